@@ -1,0 +1,16 @@
+from . import fusion as fusion
+from . import measure as measure
+from . import preprocess as preprocess
+from . import recipes as recipes
+from . import segment as segment
+from . import unmix as unmix
+from .core.components import Components as Components
+from .core.cube import Cube as Cube
+from .core.errors import ChemcubeError as ChemcubeError
+from .core.errors import ChemcubeWarning as ChemcubeWarning
+from .core.segmentation import Segmentation as Segmentation
+from .io.reading import read as read
+from .io.writing import write as write
+from .simulate.catalogue import sample as sample
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The data model and the machinery that every method stands on."""

@@ -1,0 +1,172 @@
+"""What each channel is: reading the `channels` table of a cube or result.
+
+A row has a value in one axis column (`mz`, `wavelength`, `wavenumber`, `time`), or a `name`, or an
+`excitation` and an `emission`. `block` says which instrument of a fused cube it comes from,
+`feature` which spatial statistic it is, `frame` which image of a series, and `unit` what its
+values measure. Without any of these, `channel` numbers the rows.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from napari_chemcube.core.errors import ChemcubeError
+
+AXIS_TITLES = {
+    "mz": "m/z",
+    "emission": "Emission (nm)",
+    "excitation": "Excitation (nm)",
+    "wavelength": "Wavelength (nm)",
+    "wavenumber": "Wavenumber (1/cm)",
+    "time": "Time (ns)",
+}
+_LABELS = {
+    "mz": "m/z {:.4f}",
+    "excitation": "ex {:.6g} nm",
+    "emission": "em {:.6g} nm",
+    "wavelength": "{:.6g} nm",
+    "wavenumber": "{:.6g} 1/cm",
+    "time": "{:.4g} ns",
+}
+_GROUPS = ("block", "feature", "frame")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Channels that share an axis, and so a plot. `axis` is a column name, or "channel"."""
+
+    title: str
+    columns: np.ndarray
+    channels: pd.DataFrame
+
+    @property
+    def axis(self) -> str:
+        """The column that describes these channels."""
+        return axis_of(self.channels)
+
+    @property
+    def x(self) -> np.ndarray:
+        """Where to plot each channel: at its axis value, or one after another."""
+        if self.axis in AXIS_TITLES and not is_eem(self.channels):
+            return self.channels[self.axis].to_numpy(float)
+        return np.arange(len(self.columns), dtype=float)
+
+    @property
+    def x_title(self) -> str:
+        """The title of the plot's horizontal axis."""
+        if is_eem(self.channels):
+            return "Emission at each excitation (channel)"
+        return AXIS_TITLES.get(self.axis, "" if self.axis == "name" else "Channel")
+
+
+def has(channels: pd.DataFrame, column: str) -> bool:
+    """Tell whether every channel has a value in `column`."""
+    return column in channels and bool(channels[column].notna().all())
+
+
+def is_eem(channels: pd.DataFrame) -> bool:
+    """Tell whether every channel is an excitation-emission pair."""
+    return has(channels, "excitation") and has(channels, "emission")
+
+
+def axis_of(channels: pd.DataFrame) -> str:
+    """Name the column that describes all channels: "name", an axis, or "channel" if none does."""
+    return next((column for column in ("name", *AXIS_TITLES) if has(channels, column)), "channel")
+
+
+def axis_values(channels: pd.DataFrame) -> np.ndarray:
+    """Give each channel's place on its numeric axis; its number if there is none."""
+    column = next((column for column in AXIS_TITLES if has(channels, column)), None)
+    return (
+        np.arange(len(channels), dtype=float)
+        if column is None
+        else channels[column].to_numpy(float)
+    )
+
+
+def panels(channels: pd.DataFrame) -> list[Panel]:
+    """Split channels by block, feature and frame, in their order."""
+    keys = [key for key in _GROUPS if key in channels]
+    if not keys:
+        return [Panel("", np.arange(len(channels)), channels)]
+    groups = channels.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    members = [np.flatnonzero(groups == group) for group in pd.unique(groups)]
+    return [
+        Panel(_group_title(channels.iloc[columns[0]].to_dict()), columns, channels.iloc[columns])
+        for columns in members
+    ]
+
+
+def labels(channels: pd.DataFrame, columns: np.ndarray | list[int] | None = None) -> list[str]:
+    """Say in words what each channel is, as in "m/z 798.5411" or "Raman: 1004 1/cm"."""
+    numbers = np.arange(len(channels)) if columns is None else np.asarray(columns, dtype=int)
+    rows = channels.iloc[numbers].to_dict("records")
+    return [_label(row, int(number)) for row, number in zip(rows, numbers, strict=True)]
+
+
+def same(a: pd.DataFrame, b: pd.DataFrame) -> bool:
+    """Tell whether two cubes have the same channels, so that their spectra can be pooled."""
+    if len(a) != len(b):
+        return False
+    for column in ("name", *AXIS_TITLES, *_GROUPS):
+        if (column in a) != (column in b):
+            return False
+        if column in a and column in AXIS_TITLES:
+            first, second = a[column].to_numpy(float), b[column].to_numpy(float)
+            if not np.allclose(first, second, rtol=2e-7, atol=0, equal_nan=True):
+                return False
+        elif column in a and list(map(str, a[column])) != list(map(str, b[column])):
+            return False
+    return True
+
+
+def find_name(channels: pd.DataFrame, name: str) -> int:
+    """Find a channel by name or label. "Fe57", "57Fe", "fe:57" and, if unique, "Fe" all match."""
+    described = labels(channels)
+    names = [str(n) for n in channels["name"]] if "name" in channels else described
+    wanted = _isotope(name)
+    isotopes = [_isotope(candidate) for candidate in names] if wanted else []
+    for matches in (
+        [candidate == name for candidate in described],
+        [candidate == name for candidate in names],
+        [candidate.casefold() == name.strip().casefold() for candidate in names],
+        [found == wanted for found in isotopes],
+        [found[: len(wanted)] == wanted for found in isotopes],
+    ):
+        hits = np.flatnonzero(matches)
+        if len(hits) == 1:
+            return int(hits[0])
+        if len(hits) > 1:
+            options = ", ".join(repr(described[hit]) for hit in hits[:8])
+            raise ChemcubeError(f"{name!r} matches several channels: {options}. Name one in full.")
+    shown = ", ".join(described[:20]) + (", …" if len(described) > 20 else "")
+    raise ChemcubeError(f"There is no channel {name!r}. Choose one of: {shown}.")
+
+
+def _isotope(name: str) -> tuple[str, ...]:
+    """Split a name into element, mass and product mass, as far as it has them."""
+    match = re.fullmatch(
+        r"(\d*)([a-z]{1,2})[:\-]?(\d*)(?:->(\d+))?", re.sub(r"\s", "", name.lower())
+    )
+    if match is None:
+        return ()
+    before, element, after, product = match.groups()
+    return tuple(part for part in (element, before or after, product) if part)
+
+
+def _group_title(row: dict) -> str:
+    present = [key for key in _GROUPS if key in row and pd.notna(row[key])]
+    return ", ".join(f"frame {row[key]:g}" if key == "frame" else str(row[key]) for key in present)
+
+
+def _label(row: dict, number: int) -> str:
+    row = {key: value for key, value in row.items() if pd.notna(value)}
+    if "name" in row:
+        text = str(row["name"])
+    else:
+        text = ", ".join(form.format(row[key]) for key, form in _LABELS.items() if key in row)
+    text = text or f"channel {int(row.get('channel', number))}"
+    group = _group_title(row)
+    return f"{group}: {text}" if group else text

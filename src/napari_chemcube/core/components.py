@@ -1,0 +1,70 @@
+"""The result of unmixing an image into maps and spectra."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_chemcube.core.frozen import freeze_arrays
+from napari_chemcube.core.grid import Grid
+from napari_chemcube.core.history import History
+from napari_chemcube.core.storable import storable
+
+
+@storable
+@dataclass(frozen=True, eq=False, repr=False)
+class Components:
+    """Maps and spectra whose product approximates a cube.
+
+    Attributes
+    ----------
+    maps
+        (components, y, x); NaN where unmeasured or unknown.
+    spectra
+        (components, channels).
+    lack_of_fit, explained_variance
+        In percent, over the measured values.
+    grid, channels
+        Those of the cube.
+    names
+        One for each component.
+    residual
+        Root mean square of what the model leaves in each pixel.
+    fit_history
+        Lack of fit after each iteration.
+    stopped
+        Why the fit ended.
+    lifetimes
+        One for each component of a decay, in the unit of the time axis.
+    extra_maps
+        Further images by name, such as the mean lifetime.
+    details
+        What else the method found, by name.
+    """
+
+    maps: np.ndarray
+    spectra: np.ndarray
+    lack_of_fit: float
+    explained_variance: float
+    grid: Grid
+    channels: pd.DataFrame
+    names: tuple[str, ...] = ()
+    residual: np.ndarray | None = None
+    fit_history: np.ndarray | None = None
+    stopped: str = ""
+    lifetimes: np.ndarray | None = None
+    extra_maps: dict[str, np.ndarray] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    history: History = ()
+
+    def __post_init__(self) -> None:
+        if not self.names:
+            numbered = tuple(f"component {n}" for n in range(1, len(self.spectra) + 1))
+            object.__setattr__(self, "names", numbered)
+        freeze_arrays(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Components: {len(self.names)} on {self.grid}, lack of fit {self.lack_of_fit:.3g}%>"
+        )

@@ -1,0 +1,283 @@
+"""The data model: a table of spectra, where each pixel lies and what each channel is."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from napari_chemcube.core import blocks, channel_images, limits
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.from_array import unfold
+from napari_chemcube.core.frozen import freeze_arrays
+from napari_chemcube.core.grid import Grid, PixelSize
+from napari_chemcube.core.history import FROM_ARRAY, MASKED, REPLACED, History, Step, recorded
+from napari_chemcube.core.table import ALL, ArrayTable, Index, SubsetTable, Table, float_type
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cube:
+    """A chemical image. Make one with `read` or `Cube.from_array`; it never changes.
+
+    Attributes
+    ----------
+    table
+        The spectra, read a block at a time. `spectra` gives them as an array.
+    coords
+        (pixels, 2): y and x of each row of the table, from 0; (pixels, 3) with z first.
+    grid
+        Shape, spacing and origin of the image.
+    name
+        What layers and files made from it are called.
+    metadata
+        What the file said besides. ``metadata["notes"]`` lists what the reader assumed.
+    history
+        The steps that made it.
+    """
+
+    table: Table
+    coords: np.ndarray
+    grid: Grid
+    _channels: pd.DataFrame
+    name: str = "cube"
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    history: History = (Step(FROM_ARRAY),)
+
+    def __post_init__(self) -> None:
+        pixels, channels = self.table.shape
+        if pixels == 0 or channels == 0:
+            raise ChemcubeError(f"{self.name} has no {'channel' if pixels else 'measured pixel'}.")
+        if self.coords.shape != (pixels, len(self.grid.shape)) or len(self._channels) != channels:
+            raise ChemcubeError(
+                f"{self.name} has {pixels:,} spectra of {channels:,} values, but "
+                f"{len(self.coords):,} positions and {len(self._channels):,} channels."
+            )
+        limits.check_size(self.name, pixels=pixels, channels=channels)
+        limits.check_grid(self.name, self.grid.shape)
+        object.__setattr__(self, "_channels", self._channels.reset_index(drop=True))
+        freeze_arrays(self)
+
+    @classmethod
+    def from_array(
+        cls,
+        array: ArrayLike,
+        *,
+        mz: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        wavenumber: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+        excitation: ArrayLike | None = None,
+        emission: ArrayLike | None = None,
+        mask: ArrayLike | None = None,
+        pixel_size: PixelSize = None,
+        name: str = "cube",
+    ) -> "Cube":
+        """Make a cube from an array: (y, x), (y, x, channel) or (z, y, x, channel).
+
+        A NumPy array is copied; a memory map or a dask array stays where it is.
+
+        Parameters
+        ----------
+        array
+            The values. A pixel that is NaN throughout is unmeasured.
+        mz, wavelength, wavenumber, time, names
+            What the channels are (nm, 1/cm, ns); at most one of these.
+        excitation, emission
+            Both, in nm, for (y, x, excitation, emission). A pair that is NaN in every pixel
+            was not measured and gets no channel.
+        mask
+            True for the pixels to keep.
+        pixel_size
+            In µm: one number, or (y, x).
+        name
+            What layers and files made from it are called.
+
+        Examples
+        --------
+        >>> Cube.from_array(np.ones((4, 5, 2)), names=["Fe57", "Zn66"], pixel_size=50)
+        <Cube 'cube': 20 spectra × 2 channels (name) on 4 × 5 pixels of 50 × 50 µm>
+        """
+        axes = {
+            "mz": mz,
+            "wavelength": wavelength,
+            "wavenumber": wavenumber,
+            "time": time,
+            "name": names,
+            "excitation": excitation,
+            "emission": emission,
+        }
+        given = {key: values for key, values in axes.items() if values is not None}
+        table, coords, shape, channels = unfold(array, given, mask)
+        return cls(table, coords, Grid.of(shape, pixel_size), channels, name)
+
+    @classmethod
+    def from_positions(
+        cls,
+        table: Table | np.ndarray,
+        positions: np.ndarray,
+        channels: pd.DataFrame,
+        *,
+        pixel_size: PixelSize = None,
+        name: str = "cube",
+        metadata: Mapping[str, Any] | None = None,
+    ) -> "Cube":
+        """Make a cube from spectra at distinct integer positions, on their bounding box."""
+        if len(positions) == 0:
+            raise ChemcubeError(f"{name} has no measured pixel.")
+        positions = np.asarray(positions, dtype=np.int64)
+        first = positions.min(axis=0)
+        coords = positions - first
+        grid = Grid.of(coords.max(axis=0) + 1, pixel_size, first)
+        cube = cls(_as_table(table), coords, grid, channels, name, dict(metadata or {}))
+        repeats = len(coords) - np.count_nonzero(cube.measured)
+        if repeats:
+            raise ChemcubeError(f"{repeats:,} spectra of {name} lie at the position of another.")
+        return cube
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Shape of the image: (y, x) or (z, y, x)."""
+        return self.grid.shape
+
+    @property
+    def pixel_size(self) -> tuple[float, float] | None:
+        """Pixel height and width in µm, or None if unknown."""
+        return self.grid.pixel_size
+
+    @property
+    def n_pixels(self) -> int:
+        """How many pixels were measured."""
+        return self.table.shape[0]
+
+    @property
+    def n_channels(self) -> int:
+        """How many values a spectrum has."""
+        return self.table.shape[1]
+
+    @property
+    def channels(self) -> pd.DataFrame:
+        """What each channel is, a row a channel."""
+        return self._channels.copy()
+
+    @functools.cached_property
+    def spectra(self) -> Any:
+        """(pixels, channels): a read-only NumPy array where small, a dask array where large."""
+        table = blocks.cached(self.table)
+        if isinstance(table, ArrayTable):
+            return table.array
+        import dask.array as da
+
+        rows = 4 * blocks.row_slices(self.n_pixels, table.width)[0].stop
+        meta = np.empty((0, 0), table.dtype)
+        return da.from_array(table, chunks=(rows, -1), name=False, fancy=False, meta=meta)
+
+    @functools.cached_property
+    def row_index(self) -> np.ndarray:
+        """An image of each pixel's row in the table; -1 where unmeasured."""
+        index = self.to_image(np.arange(self.n_pixels, dtype=np.int32), fill=-1)
+        index.flags.writeable = False
+        return index
+
+    @property
+    def measured(self) -> np.ndarray:
+        """An image that is True where there is a spectrum."""
+        return self.row_index >= 0
+
+    def to_array(self) -> np.ndarray:
+        """Return (y, x, channel) in memory, NaN where unmeasured."""
+        array = np.full((*self.shape, self.n_channels), np.nan, float_type(self.table.dtype))
+        for rows, block in blocks.map_blocks(np.asarray, self.table):
+            array[tuple(self.coords[rows].T)] = block
+        return array
+
+    def to_image(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
+        """Lay one value for each pixel out as an image; (pixels, k) gives (k, y, x)."""
+        dtype = float_type(values.dtype) if np.isnan(fill) else values.dtype
+        image = np.full((*values.shape[1:], *self.shape), fill, dtype)
+        image[(..., *self.coords.T)] = np.moveaxis(values, 0, -1)
+        return image
+
+    def at_pixels(self, image: Any, what: str = "The image") -> np.ndarray:
+        """Pick each pixel's value from an image, or from a segmentation's labels."""
+        values = np.asarray(getattr(image, "labels", image))
+        if values.shape != self.shape:
+            raise ChemcubeError(
+                f"{what} has shape {values.shape}, but {self.name} has {self.shape}. "
+                "Use one made on this image, or register it first."
+            )
+        return values[tuple(self.coords.T)]
+
+    def image(
+        self,
+        channel: float | str | tuple[float, float] | None = None,
+        tolerance: float | None = None,
+        *,
+        ppm: float | None = None,
+    ) -> np.ndarray:
+        """Return one map, NaN where unmeasured.
+
+        Parameters
+        ----------
+        channel
+            A name, a value on the spectral axis, or (excitation, emission). Without a window,
+            the nearest channel is taken. None gives the total of all channels.
+        tolerance, ppm
+            Sum the channels within this distance of the value, in the axis's unit or in ppm.
+            A window that holds no channel gives zeros.
+        """
+        return self.to_image(
+            channel_images.pixel_values(self.table, self._channels, channel, tolerance, ppm)
+        )
+
+    def mean_spectrum(self, mask: Any = None) -> np.ndarray:
+        """Return the mean of each channel over the measured values, within `mask` if given."""
+        return channel_images.column_means(self.masked(mask).table)
+
+    def masked(self, mask: Any) -> "Cube":
+        """Keep the pixels where `mask` (an image or a segmentation) is non-zero; None keeps all."""
+        if mask is None:
+            return self
+        values = self.at_pixels(mask, "The mask")
+        rows = np.flatnonzero((values != 0) & ~pd.isna(values))
+        if len(rows) == 0:
+            raise ChemcubeError(f"The mask leaves no measured pixel of {self.name}.")
+        kept = self if len(rows) == self.n_pixels else self.subset(rows=rows)
+        return kept.replace(history=(*self.history, Step(MASKED, {"mask": recorded(mask)})))
+
+    def subset(self, rows: Index = ALL, columns: Index = ALL) -> "Cube":
+        """Keep some rows and columns of the table, lazily and on the same grid."""
+        table = SubsetTable(self.table, rows, columns)
+        return self.replace(
+            table=table, coords=self.coords[rows], channels=self._channels.iloc[columns]
+        )
+
+    def replace(self, **changes: Any) -> "Cube":
+        """Return a copy with another `table` (or array), `channels`, `coords`, `grid`, `name`…"""
+        if "channels" in changes:
+            changes["_channels"] = changes.pop("channels")
+        if "table" in changes:
+            changes["table"] = _as_table(changes["table"])
+        if changes.keys() - {"name", "metadata"}:
+            # No recipe can repeat this, and the history must not pretend otherwise.
+            changes.setdefault("history", (*self.history, Step(REPLACED)))
+        return dataclasses.replace(self, **changes)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Cube":
+        return self  # napari copies a layer's metadata with the layer
+
+    def __repr__(self) -> str:
+        axis = "excitation, emission" if channel_table.is_eem(self._channels) else ""
+        return (
+            f"<Cube {self.name!r}: {self.n_pixels:,} spectra × {self.n_channels:,} channels "
+            f"({axis or channel_table.axis_of(self._channels)}) on {self.grid}>"
+        )
+
+
+def _as_table(table: Table | np.ndarray) -> Table:
+    return table if isinstance(table, Table) else ArrayTable(table)

@@ -1,0 +1,33 @@
+"""Colours, so that a class or component looks the same in its layer, its plots and a report."""
+
+import colorsys
+
+_CLASSES = (
+    "#3b8edb", "#f28e2b", "#4fb069", "#e1484f", "#a974d6", "#e8cf3e",
+    "#3fc8cf", "#f08cc0", "#9c6b4e", "#a6d854", "#5f5fd3", "#b8b8b8",
+)  # fmt: skip
+
+# Light adds: the first of these stay distinct where component maps overlap.
+_COMPONENTS = (
+    "#19d219", "#f028f0", "#1e8cff", "#ff9614", "#f03232", "#14d2d2", "#d2d214", "#a064ff",
+)  # fmt: skip
+
+
+def class_colour(label: int) -> str:
+    """Give the colour of a class, counted from 1."""
+    return _pick(_CLASSES, int(label) - 1)
+
+
+def component_colour(index: int) -> str:
+    """Give the colour of a component, counted from 0."""
+    return _pick(_COMPONENTS, int(index))
+
+
+def _pick(colours: tuple[str, ...], index: int) -> str:
+    if 0 <= index < len(colours):
+        return colours[index]
+    # Golden-angle hues keep neighbouring numbers apart however many there are.
+    rgb = colorsys.hsv_to_rgb(
+        index * 0.618034 % 1, 0.5 + 0.15 * (index % 3), 0.95 - 0.2 * (index % 2)
+    )
+    return "#" + "".join(f"{round(255 * part):02x}" for part in rgb)

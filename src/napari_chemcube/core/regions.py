@@ -1,0 +1,77 @@
+"""Labels as input and output: checking them, averaging over them, pooling cubes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_chemcube.core import blocks
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.segmentation import Segmentation
+from napari_chemcube.core.table import Table
+
+Mask = np.ndarray | Segmentation | None
+"""Pixels to use: where an image or a segmentation is non-zero. None means all."""
+
+Labels = np.ndarray | Segmentation
+"""An integer image with 0 for no class, or a segmentation."""
+
+
+def pixel_labels(cube: Cube, labels: Labels, what: str = "The label image") -> np.ndarray:
+    """Give each measured pixel's class, 0 for none."""
+    values = cube.at_pixels(labels, what)
+    if values.dtype.kind == "f":
+        values = np.nan_to_num(values, nan=0, posinf=-1, neginf=-1)
+    if values.dtype.kind not in "biuf" or (values < 0).any() or (values % 1 != 0).any():
+        raise ChemcubeError(f"{what} must hold whole numbers, with 0 for no class.")
+    return values.astype(np.int64)
+
+
+def class_means(table: Table, labels: np.ndarray, n_classes: int) -> np.ndarray:
+    """Average the measured values of classes 1 to `n_classes`; NaN for a class without any."""
+    from scipy import sparse
+
+    def sums_and_counts(block: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ones, rows = np.ones(len(labels)), np.arange(len(labels))
+        member = sparse.csr_array((ones, (labels, rows)), shape=(n_classes + 1, len(labels)))[1:]
+        sums = member @ block
+        if not np.isnan(sums).any():
+            return sums, member.sum(axis=1)[:, None]
+        known = ~np.isnan(block)
+        return member @ np.where(known, block, 0), member @ known
+
+    sums, counts = blocks.sum_blocks(sums_and_counts, table, labels, description="Class spectra")
+    return np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
+
+
+def segmentation_of(cube: Cube, labels: np.ndarray, **fields: Any) -> Segmentation:
+    """Pack one label for each pixel into a segmentation, with each class's mean spectrum."""
+    if "centroids" not in fields:
+        fields["centroids"] = class_means(cube.table, labels, int(labels.max()))
+    image = cube.to_image(labels.astype(np.int32), fill=0)
+    return Segmentation(labels=image, grid=cube.grid, channels=cube.channels, **fields)
+
+
+def pooled(cubes: Cube | Sequence[Cube], masks: Mask | Sequence[Mask] = None) -> list[Cube]:
+    """Check that one or several cubes share their channels, and apply a mask to each."""
+    several = list(cubes) if isinstance(cubes, list | tuple) else [cubes]
+    checked = [cube for cube in several if isinstance(cube, Cube)]
+    if not checked or len(checked) < len(several):
+        raise ChemcubeError(
+            "Give a Cube or a list of them. "
+            "Make one with cc.read(path) or cc.Cube.from_array(array)."
+        )
+    for other in checked[1:]:
+        if not channel_table.same(checked[0].channels, other.channels):
+            raise ChemcubeError(
+                f"{checked[0].name} and {other.name} have different channels. Put them on one "
+                "axis first, for example by picking peaks on all of them together."
+            )
+    each = list(masks) if isinstance(masks, list | tuple) else [masks] * len(checked)
+    if len(each) != len(checked):
+        raise ChemcubeError(
+            f"There are {len(checked)} images but {len(each)} masks; give one each."
+        )
+    return [cube.masked(mask) for cube, mask in zip(checked, each, strict=True)]

@@ -1,0 +1,136 @@
+"""Choosing the reader for a file or folder.
+
+A reader is a module of this package with
+
+- ``claims(path) -> bool``: a quick look at the name or the first bytes;
+- ``read(path, *, options…) -> Cube``, whose annotated options become the Import dock's form;
+- optionally ``source(path) -> Path``: the one path that stands for a data set of several files.
+"""
+
+import importlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from napari_chemcube.core import progress
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.history import READ, Step, recorded
+from napari_chemcube.core.options import check_arguments, parameters
+from napari_chemcube.io import atomic
+
+FOLDER = "folder"
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
+_CONTAINERS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
+
+
+@dataclass(frozen=True)
+class Format:
+    """A reader's module name, and the endings of the paths that it is asked about."""
+
+    name: str
+    endings: tuple[str, ...]
+
+    @property
+    def module(self) -> ModuleType:
+        """The reader, imported on first use."""
+        return importlib.import_module(f"napari_chemcube.io.{self.name}")
+
+    @property
+    def options(self) -> list[str]:
+        """The names of the reader's options."""
+        return list(parameters(self.module.read))[1:]
+
+    def claims(self, path: Path) -> bool:
+        """Tell whether this reader recognises `path`."""
+        ending = FOLDER if path.is_dir() else path.suffix.lower()
+        import importlib.util  # SCAFFOLD
+
+        if not importlib.util.find_spec(f"napari_chemcube.io.{self.name}"):  # SCAFFOLD
+            return False  # SCAFFOLD
+        return ending in self.endings and self.module.claims(path)
+
+    def source(self, path: Path) -> Path:
+        """Give the path that stands for the data set to which `path` belongs."""
+        return self.module.source(path) if hasattr(self.module, "source") else path
+
+
+# The most particular come first.
+FORMATS = (
+    Format("store", (FOLDER, ".json")),
+    Format("imzml", (".imzml", ".ibd")),
+    Format("scils", _TEXT),
+    Format("witec", _TEXT),
+    Format("leica", (".lif",)),
+    Format("zeiss", (".lsm",)),
+    Format("renishaw", (".wdf",)),
+    Format("envi", (".hdr", ".raw", ".img", ".dat", ".bil", ".bip", ".bsq")),
+    Format("flim", (".sdt", ".ptu", ".zip")),
+    Format("eem_folder", (FOLDER,)),
+    Format("libs", (FOLDER, ".nc", ".libsdata", ".libsmetadata", ".json", *_CONTAINERS, *_TEXT)),
+    Format("laicp", (FOLDER, ".xl", ".xlsx", ".xml", ".bin", ".conf", *_TEXT)),
+    Format("tiff", (".tif", ".tiff")),
+    Format("arrays", _CONTAINERS),
+    Format("photo", (".png", ".jpg", ".jpeg", ".bmp")),
+)
+
+
+def read(path: str | os.PathLike[str], *, format: str | None = None, **options: Any) -> Any:
+    """Open a file or folder as a `Cube`; a Zarr store gives back whatever was saved in it.
+
+    Parameters
+    ----------
+    path
+        The file or folder. Any one file of a data set opens all of it.
+    format
+        The reader to use, where the file does not make it plain.
+    **options
+        Options of that reader, such as ``spot_size=50, scan_speed=15``.
+    """
+    path = Path(path).expanduser().absolute()
+    atomic.recover(path)
+    if not path.exists():
+        raise ChemcubeError(f"{path} does not exist.")
+    with progress.recorded_warnings() as notes:
+        try:
+            reader = find_format(path, format, tuple(options))
+            check_arguments(reader.module.read, options)
+            value = reader.module.read(path, **options)
+        except OSError as error:
+            raise ChemcubeError(
+                f"{path.name} cannot be read: {error.strerror or error}."
+            ) from error
+    for note in notes:
+        progress.warn(note)
+    if reader.name == "store" or not isinstance(value, Cube):
+        return value
+    forced = {} if format is None else {"format": format}
+    step = Step(READ, recorded({"path": path, **forced, **options}))
+    metadata = {**value.metadata, "format": reader.name, "notes": notes}
+    return value.replace(history=(step,), metadata=metadata)
+
+
+def find_format(path: Path, name: str | None = None, options: tuple[str, ...] = ()) -> Format:
+    """Find the first reader that recognises `path` and takes all of `options`."""
+    if name is not None and name not in (known := [each.name for each in FORMATS]):
+        raise ChemcubeError(f"format must be one of {', '.join(known)}; got {name!r}.")
+    refusing = None
+    for each in FORMATS:
+        if each.claims(path) if name is None else each.name == name:
+            if set(options) <= set(each.options):
+                return each
+            refusing = refusing or each
+    if refusing is not None:
+        unknown = ", ".join(option for option in options if option not in refusing.options)
+        raise ChemcubeError(
+            f"The {refusing.name} reader of {path.name} has no option {unknown}. "
+            f"Its options are: {', '.join(refusing.options) or 'none'}."
+        )
+    if path.is_file() and path.stat().st_size == 0:
+        raise ChemcubeError(f"{path.name} is empty. Copy or export it again.")
+    raise ChemcubeError(
+        f"{path.name} is not in a layout that napari-chemcube recognises. If it is one of "
+        f"{', '.join(each.name for each in FORMATS)}, say which with format=."
+    )

@@ -1,0 +1,269 @@
+name: napari-chemcube
+display_name: ChemCube
+visibility: public
+categories: [IO, Image Processing, Segmentation, Measurement, Visualization]
+contributions:
+  commands:
+    - id: napari-chemcube.read
+      title: "Open a chemical image"
+      python_name: napari_chemcube.plugin.reader:get_reader
+    - id: napari-chemcube.write_zarr
+      title: "Save as ChemCube store"
+      python_name: napari_chemcube.plugin.writer:write_layers
+    - id: napari-chemcube.write_ome_tiff
+      title: "Save as OME-TIFF"
+      python_name: napari_chemcube.plugin.writer:write_layers
+    - id: napari-chemcube.write_imzml
+      title: "Save as imzML"
+      python_name: napari_chemcube.plugin.writer:write_layers
+    - id: napari-chemcube.write_csv
+      title: "Save as Spectra as CSV"
+      python_name: napari_chemcube.plugin.writer:write_layers
+    - id: napari-chemcube.import_options
+      title: "Import"
+      python_name: napari_chemcube.plugin.docks.import_options:ImportDock
+    - id: napari-chemcube.spectra
+      title: "Spectra"
+      python_name: napari_chemcube.plugin.docks.spectra:SpectraDock
+    - id: napari-chemcube.preprocess
+      title: "Preprocess"
+      python_name: napari_chemcube.plugin.docks.preprocess:PreprocessDock
+    - id: napari-chemcube.denoise
+      title: "Denoise"
+      python_name: napari_chemcube.plugin.docks.denoise:DenoiseDock
+    - id: napari-chemcube.element_maps
+      title: "Element maps"
+      python_name: napari_chemcube.plugin.docks.element_maps:ElementMapsDock
+    - id: napari-chemcube.spatial_features
+      title: "Spatial features"
+      python_name: napari_chemcube.plugin.docks.spatial_features:SpatialFeaturesDock
+    - id: napari-chemcube.clustering
+      title: "Clustering"
+      python_name: napari_chemcube.plugin.docks.clustering:ClusteringDock
+    - id: napari-chemcube.tissue
+      title: "Tissue segmentation"
+      python_name: napari_chemcube.plugin.docks.tissue:TissueDock
+    - id: napari-chemcube.graph
+      title: "Graph segmentation"
+      python_name: napari_chemcube.plugin.docks.graph:GraphDock
+    - id: napari-chemcube.pca
+      title: "PCA"
+      python_name: napari_chemcube.plugin.docks.pca:PcaDock
+    - id: napari-chemcube.mcr_als
+      title: "MCR-ALS"
+      python_name: napari_chemcube.plugin.docks.mcr_als:McrAlsDock
+    - id: napari-chemcube.lifetimes
+      title: "Lifetimes"
+      python_name: napari_chemcube.plugin.docks.lifetimes:LifetimesDock
+    - id: napari-chemcube.registration
+      title: "Registration"
+      python_name: napari_chemcube.plugin.docks.registration:RegistrationDock
+    - id: napari-chemcube.fusion
+      title: "Fusion"
+      python_name: napari_chemcube.plugin.docks.fusion:FusionDock
+    - id: napari-chemcube.regions
+      title: "Regions"
+      python_name: napari_chemcube.plugin.docks.regions:RegionsDock
+    - id: napari-chemcube.colocalisation
+      title: "Co-localisation"
+      python_name: napari_chemcube.plugin.docks.colocalisation:ColocalisationDock
+    - id: napari-chemcube.calibration
+      title: "Calibration"
+      python_name: napari_chemcube.plugin.docks.calibration:CalibrationDock
+    - id: napari-chemcube.recipe
+      title: "Recipe"
+      python_name: napari_chemcube.plugin.docks.recipe:RecipeDock
+    - id: napari-chemcube.sample_maldi_tissue
+      title: "Simulated MALDI tissue"
+      python_name: napari_chemcube.plugin.samples:maldi_tissue
+    - id: napari-chemcube.sample_maldi_profiles
+      title: "Simulated raw MALDI profiles"
+      python_name: napari_chemcube.plugin.samples:maldi_profiles
+    - id: napari-chemcube.sample_spheroid
+      title: "Simulated MALDI spheroid stack"
+      python_name: napari_chemcube.plugin.samples:spheroid
+    - id: napari-chemcube.sample_spleen
+      title: "Simulated LA-ICP-MS spleen"
+      python_name: napari_chemcube.plugin.samples:spleen
+    - id: napari-chemcube.sample_kidney
+      title: "Simulated LIBS kidney"
+      python_name: napari_chemcube.plugin.samples:kidney
+    - id: napari-chemcube.sample_raman_image
+      title: "Simulated Raman image"
+      python_name: napari_chemcube.plugin.samples:raman_image
+    - id: napari-chemcube.sample_eem_tissue
+      title: "Simulated excitation-emission tissue"
+      python_name: napari_chemcube.plugin.samples:eem_tissue
+    - id: napari-chemcube.sample_bleaching_series
+      title: "Simulated photobleaching series"
+      python_name: napari_chemcube.plugin.samples:bleaching_series
+    - id: napari-chemcube.sample_flim_image
+      title: "Simulated FLIM image"
+      python_name: napari_chemcube.plugin.samples:flim_image
+    - id: napari-chemcube.sample_maldi_and_elements
+      title: "Simulated pair: MALDI and LA-ICP-MS"
+      python_name: napari_chemcube.plugin.samples:maldi_and_elements
+    - id: napari-chemcube.sample_libs_and_photograph
+      title: "Simulated pair: LIBS and photograph"
+      python_name: napari_chemcube.plugin.samples:libs_and_photograph
+    - id: napari-chemcube.sample_raman_and_eem
+      title: "Simulated pair: Raman and EEM"
+      python_name: napari_chemcube.plugin.samples:raman_and_eem
+  readers:
+    - command: napari-chemcube.read
+      accepts_directories: true
+      filename_patterns:
+        - "*.imzML"
+        - "*.imzml"
+        - "*.ibd"
+        - "*.zarr"
+        - "*.json"
+        - "*.csv"
+        - "*.tsv"
+        - "*.txt"
+        - "*.dat"
+        - "*.asc"
+        - "*.lif"
+        - "*.lsm"
+        - "*.wdf"
+        - "*.hdr"
+        - "*.raw"
+        - "*.img"
+        - "*.bil"
+        - "*.bip"
+        - "*.bsq"
+        - "*.sdt"
+        - "*.ptu"
+        - "*.zip"
+        - "*.nc"
+        - "*.libsdata"
+        - "*.libsmetadata"
+        - "*.npy"
+        - "*.npz"
+        - "*.mat"
+        - "*.h5"
+        - "*.hdf5"
+        - "*.xl"
+        - "*.xlsx"
+        - "*.xml"
+        - "*.bin"
+        - "*.conf"
+        - "*.tif"
+        - "*.tiff"
+  writers:
+    - command: napari-chemcube.write_zarr
+      display_name: ChemCube store
+      filename_extensions: [.zarr]
+      layer_types: ["image*", "labels*"]
+    - command: napari-chemcube.write_ome_tiff
+      display_name: OME-TIFF
+      filename_extensions: [.ome.tif, .ome.tiff]
+      layer_types: ["image*", "labels?"]
+    - command: napari-chemcube.write_imzml
+      display_name: imzML
+      filename_extensions: [.imzml]
+      layer_types: ["image+"]
+    - command: napari-chemcube.write_csv
+      display_name: Spectra as CSV
+      filename_extensions: [.csv]
+      layer_types: ["image*", "labels?"]
+  widgets:
+    - command: napari-chemcube.import_options
+      display_name: Import
+    - command: napari-chemcube.spectra
+      display_name: Spectra
+    - command: napari-chemcube.preprocess
+      display_name: Preprocess
+    - command: napari-chemcube.denoise
+      display_name: Denoise
+    - command: napari-chemcube.element_maps
+      display_name: Element maps
+    - command: napari-chemcube.spatial_features
+      display_name: Spatial features
+    - command: napari-chemcube.clustering
+      display_name: Clustering
+    - command: napari-chemcube.tissue
+      display_name: Tissue segmentation
+    - command: napari-chemcube.graph
+      display_name: Graph segmentation
+    - command: napari-chemcube.pca
+      display_name: PCA
+    - command: napari-chemcube.mcr_als
+      display_name: MCR-ALS
+    - command: napari-chemcube.lifetimes
+      display_name: Lifetimes
+    - command: napari-chemcube.registration
+      display_name: Registration
+    - command: napari-chemcube.fusion
+      display_name: Fusion
+    - command: napari-chemcube.regions
+      display_name: Regions
+    - command: napari-chemcube.colocalisation
+      display_name: Co-localisation
+    - command: napari-chemcube.calibration
+      display_name: Calibration
+    - command: napari-chemcube.recipe
+      display_name: Recipe
+  sample_data:
+    - command: napari-chemcube.sample_maldi_tissue
+      key: maldi_tissue
+      display_name: "Simulated MALDI tissue"
+    - command: napari-chemcube.sample_maldi_profiles
+      key: maldi_profiles
+      display_name: "Simulated raw MALDI profiles"
+    - command: napari-chemcube.sample_spheroid
+      key: spheroid
+      display_name: "Simulated MALDI spheroid stack"
+    - command: napari-chemcube.sample_spleen
+      key: spleen
+      display_name: "Simulated LA-ICP-MS spleen"
+    - command: napari-chemcube.sample_kidney
+      key: kidney
+      display_name: "Simulated LIBS kidney"
+    - command: napari-chemcube.sample_raman_image
+      key: raman_image
+      display_name: "Simulated Raman image"
+    - command: napari-chemcube.sample_eem_tissue
+      key: eem_tissue
+      display_name: "Simulated excitation-emission tissue"
+    - command: napari-chemcube.sample_bleaching_series
+      key: bleaching_series
+      display_name: "Simulated photobleaching series"
+    - command: napari-chemcube.sample_flim_image
+      key: flim_image
+      display_name: "Simulated FLIM image"
+    - command: napari-chemcube.sample_maldi_and_elements
+      key: maldi_and_elements
+      display_name: "Simulated pair: MALDI and LA-ICP-MS"
+    - command: napari-chemcube.sample_libs_and_photograph
+      key: libs_and_photograph
+      display_name: "Simulated pair: LIBS and photograph"
+    - command: napari-chemcube.sample_raman_and_eem
+      key: raman_and_eem
+      display_name: "Simulated pair: Raman and EEM"
+  menus:
+    napari/layers/data:
+      - command: napari-chemcube.import_options
+      - command: napari-chemcube.recipe
+    napari/layers/visualize:
+      - command: napari-chemcube.spectra
+    napari/layers/filter:
+      - command: napari-chemcube.preprocess
+      - command: napari-chemcube.denoise
+      - command: napari-chemcube.element_maps
+      - command: napari-chemcube.spatial_features
+    napari/layers/segment:
+      - command: napari-chemcube.clustering
+      - command: napari-chemcube.tissue
+      - command: napari-chemcube.graph
+    napari/layers/project:
+      - command: napari-chemcube.pca
+      - command: napari-chemcube.mcr_als
+      - command: napari-chemcube.lifetimes
+    napari/layers/register:
+      - command: napari-chemcube.registration
+      - command: napari-chemcube.fusion
+    napari/layers/measure:
+      - command: napari-chemcube.regions
+      - command: napari-chemcube.colocalisation
+      - command: napari-chemcube.calibration

@@ -1,0 +1,517 @@
+"""What all docks share: input chooser, forms, Run and Cancel, progress, messages, result tabs."""
+
+import logging
+import weakref
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QPushButton,
+    QScrollArea,
+    QTabWidget,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_chemcube.core import blocks, progress
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import Cancelled, ChemcubeError
+from napari_chemcube.core.regions import Mask
+from napari_chemcube.io.writing import write
+from napari_chemcube.plugin import from_layers, to_layers
+from napari_chemcube.plugin.to_layers import LayerData
+from napari_chemcube.plugin.viewer import add_layers, follow, set_contrast, unwrapped
+from napari_chemcube.plugin.widgets import choosers
+from napari_chemcube.plugin.widgets.choosers import SCRATCH, Finder, LayerChooser, LayerTicks
+from napari_chemcube.plugin.widgets.form import Form, form_layout, row_label
+from napari_chemcube.plugin.widgets.runner import Runner
+from napari_chemcube.plugin.widgets.saving import ask_save_path
+
+W = TypeVar("W", bound=QWidget)
+
+_log = logging.getLogger("napari_chemcube")
+_COLOURS = {"note": "", "warning": "color: #c98500;", "error": "color: #e5484d;"}
+_SAVE_KINDS = {".zarr": "ChemCube store", ".ome.tif": "OME-TIFF", ".csv": "CSV"}
+
+
+def button_row(*buttons: QWidget) -> QWidget:
+    """Put widgets side by side."""
+    row = QWidget()
+    layout = QHBoxLayout(row)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(3)
+    for button in buttons:
+        layout.addWidget(button)
+    return row
+
+
+def in_memory(cube: Cube) -> Cube:
+    """Compute a small lazy cube now, in the worker, so that its layer answers at once."""
+    return cube.replace(table=blocks.cached(cube.table, "Computing"), history=cube.history)
+
+
+class Dock(QWidget):
+    """A dock overrides `build`, `job` and `show_result`, and the other hooks where it needs them.
+
+    Attributes
+    ----------
+    input
+        The chooser of the image to work on.
+    source
+        The input layer of the latest run.
+    result
+        What the latest run returned.
+    error
+        What went wrong last, or None.
+    """
+
+    run_text: str | None = "Run"
+    """The main button's text; None for a dock that has none."""
+    hint = ""
+    """What the dock says until there is other news."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self.viewer = unwrapped(napari_viewer)
+        self.source: Any = None
+        self.result: Any = None
+        self.error: Exception | None = None
+        self._choosers: list[LayerChooser | LayerTicks] = []
+        self._connections: list[tuple[Any, Callable[..., Any]]] = []
+        self._scratch: dict[str, Any] = {}
+        self._warnings: list[str] = []
+        self._activity: Any = None
+        self._placed = self._closed = self._in_layer_event = False
+        follow(self.viewer)
+        self._make_runners()
+        self._make_frame()
+        self._input_changed_soon = self.delayed(self._input_changed, 0)
+        self.input = self.add_chooser("Image", choosers.cube_layers, "The image to work on.")
+        self.input.layer = self.viewer.layers.selection.active
+        self.input.refresh()
+        self.build()
+        self.input.layer_changed.connect(self._input_replaced)
+        for event in ("inserted", "removed", "renamed"):
+            self.listen(getattr(self.viewer.layers.events, event), self._layers_changed)
+        self.attempt(self._input_changed)
+
+    # Hooks
+
+    def build(self) -> None:
+        """Add the dock's controls and tabs."""
+
+    def job(self) -> Callable[[], Any]:
+        """Read the controls, and return the work to do in a thread. That must not touch Qt."""
+        raise NotImplementedError
+
+    def show_result(self, result: Any) -> None:
+        """Show what the job returned."""
+
+    def show_preview(self, value: Any) -> None:
+        """Show what the running job offered through `progress.preview`."""
+
+    def input_changed(self) -> None:
+        """React to another input layer; `self.input.layer` may be None."""
+
+    def closing(self) -> None:
+        """Undo what the dock did to the viewer, beyond `listen` and `show_scratch`."""
+
+    # Building
+
+    def add_row(self, label: str | None, widget: W, tooltip: str = "") -> W:
+        """Add a control above the Run button; without a label it takes the full width."""
+        if tooltip:
+            widget.setToolTip(tooltip)
+        self.rows.addRow(*([] if label is None else [row_label(label)]), widget)
+        return widget
+
+    def show_row(self, widget: QWidget, visible: bool) -> None:
+        """Show or hide a row of `add_row`, with its label."""
+        while self.rows.indexOf(widget) < 0:
+            widget = widget.parentWidget()
+        self.rows.setRowVisible(widget, visible)
+
+    def chooser(self, find: Finder, none: str | None = None) -> LayerChooser:
+        """Make a layer chooser that stays up to date, for the dock to place."""
+        self._choosers.append(chooser := LayerChooser(self.viewer, find, none))
+        return chooser
+
+    def ticks(self, find: Finder = choosers.cube_layers) -> LayerTicks:
+        """Make a list of layers to tick that stays up to date, for the dock to place."""
+        self._choosers.append(ticks := LayerTicks(self.viewer, find))
+        return ticks
+
+    def add_chooser(
+        self, label: str, find: Finder, tooltip: str, none: str | None = None
+    ) -> LayerChooser:
+        """Add a row that chooses a layer. `none` is the text for choosing no layer."""
+        return self.add_row(label, self.chooser(find, none), tooltip)
+
+    def add_mask(
+        self,
+        label: str = "Mask",
+        tooltip: str = "Use only the pixels inside this Labels or Shapes layer.",
+        none: str | None = "all pixels",
+    ) -> LayerChooser:
+        """Add a chooser of a Labels or Shapes layer, with a button that makes one to paint on."""
+        chooser = self.chooser(choosers.region_layers, none)
+        chooser.setToolTip(tooltip)
+        new = QToolButton()
+        new.setText("+")
+        new.setToolTip("Add an empty Labels layer on the image, to paint on.")
+        new.clicked.connect(
+            self.guarded(lambda: setattr(chooser, "layer", self.new_labels(label.lower())))
+        )
+        self.add_row(label, button_row(chooser, new))
+        return chooser
+
+    def add_form(self, function: Callable[..., Any], skip: Iterable[str] = ()) -> Form:
+        """Add the controls for a function's options."""
+        return self.add_row(None, Form(function, skip))
+
+    def add_tab(self, title: str, widget: W) -> W:
+        """Add a page of results below the Run button."""
+        self.tabs.addTab(widget, title)
+        self.tabs.show()
+        return widget
+
+    def button(self, text: str, action: Callable[[], Any], tooltip: str) -> QPushButton:
+        """Make a button whose errors appear in the dock, for the dock to place."""
+        button = QPushButton(text)
+        button.setToolTip(tooltip)
+        button.clicked.connect(self.guarded(action))
+        return button
+
+    def listen(self, emitter: Any, callback: Callable[..., Any]) -> None:
+        """Connect a method of the dock to a napari event, for as long as the dock is open."""
+        emitter.connect(callback)
+        self._connections.append((emitter, callback))
+
+    # Input
+
+    @property
+    def cube(self) -> Cube:
+        """The chosen image."""
+        if self.input.layer is None:
+            raise ChemcubeError(
+                "There is no image. Drop a file on napari, or use File > Open Sample."
+            )
+        return from_layers.cube_of(self.input.layer)
+
+    def regions(self, chooser: LayerChooser, image_layer: Any = None) -> Mask:
+        """Give the chosen Labels or Shapes layer on the image's grid; None if none is chosen."""
+        if chooser.layer is None:
+            return None
+        self.cube  # noqa: B018 - says so if there is no image
+        return from_layers.labels_of(
+            chooser.layer, self.input.layer if image_layer is None else image_layer
+        )
+
+    # Running
+
+    @property
+    def busy(self) -> bool:
+        """Whether any work of this dock is running or about to."""
+        waiting = any(timer.isActive() for timer in self.findChildren(QTimer, "delay"))
+        return waiting or any(runner.busy for runner in self.findChildren(Runner))
+
+    def run(self) -> None:
+        """Do what the Run button does."""
+        self.attempt(lambda: self.start(self.job(), self._keep_and_show))
+
+    def start(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> None:
+        """Run `work` in a thread with progress and Cancel, then `on_done(result)` here."""
+        self.source, self.error, self._warnings = self.input.layer, None, []
+        self.say("Working…")
+
+        def done(result: Any) -> None:
+            self.say("Done.")
+            self.attempt(on_done, result)
+
+        self.runner.start(work, done)
+
+    def preview(
+        self, work: Callable[[], Any], on_done: Callable[[Any], None], interrupt: bool = True
+    ) -> None:
+        """Like `start`, but quietly and beside it: for displays that follow the controls."""
+
+        def done(result: Any) -> None:
+            if self.error is not None and self.error is self._preview_error:
+                self.error = None
+                self.say(self.hint)
+            self.attempt(on_done, result)
+
+        self.previewer.start(work, done, interrupt=interrupt)
+
+    def delayed(self, action: Callable[[], Any], milliseconds: int = 250) -> Callable[..., None]:
+        """Make a slot that runs `action` once its signal has been quiet for a moment."""
+        timer = QTimer(self)
+        timer.setObjectName("delay")
+        timer.setSingleShot(True)
+        timer.setInterval(milliseconds)
+        timer.timeout.connect(self.guarded(action))
+        return lambda *ignored: timer.start()
+
+    def guarded(self, action: Callable[[], Any]) -> Callable[..., None]:
+        """Make a slot that ignores its signal's arguments and shows errors in the dock."""
+        dock = weakref.ref(self)
+
+        def slot(*ignored: Any) -> None:
+            if (alive := dock()) is not None:
+                alive.attempt(action)
+
+        return slot
+
+    def attempt(self, action: Callable[..., Any], *arguments: Any) -> None:
+        """Call `action` here, showing its warnings and errors in the dock."""
+        if self._closed:
+            return
+        with progress.recorded_warnings() as notes:
+            try:
+                action(*arguments)
+            except Exception as error:  # noqa: BLE001 - shown, and logged if it is our fault
+                self._failed(error)
+        if notes:
+            self._warned(notes)
+
+    # Output
+
+    def say(self, text: str, level: str = "note") -> None:
+        """Show a sentence under the Run button, followed by the warnings of the latest run."""
+        if level == "note" and self._warnings:
+            text, level = " ".join([text, *self._warnings]), "warning"
+        self.status.setStyleSheet(_COLOURS[level])
+        self.status.setText(text.strip())
+        self.status.setVisible(bool(text))
+
+    def publish(
+        self, layers: list[LayerData], like: Any = None, replace: Iterable[Any] = ()
+    ) -> list[Any]:
+        """Add layers exactly on the input of the latest run (or on `like`), removing `replace`."""
+        like = self.source if like is None else like
+        added = add_layers(
+            self.viewer, layers, like if like is not None and like in self.viewer.layers else None
+        )
+        for layer in list(replace):
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+        return added
+
+    def new_labels(self, name: str) -> Any:
+        """Add an empty Labels layer on the input, ready for painting."""
+        cube = self.cube
+        (layer,) = self.publish(
+            [to_layers.labels_data(np.zeros(cube.shape, np.int32), cube.grid, name)],
+            self.input.layer,
+        )
+        layer.mode, layer.brush_size = "paint", max(min(cube.shape[-2:]) // 25, 1)
+        return layer
+
+    def show_scratch(self, key: str, data: LayerData, like: Any = None) -> Any:
+        """Show a preview layer, or update it. It is no input, and goes when the dock closes."""
+        array, look, kind = data
+        layer = self._scratch.get(key)
+        if layer is not None and layer in self.viewer.layers and layer.data.shape == array.shape:
+            layer.data, layer.name, layer.visible = array, look["name"], True
+            if kind == "image" and not layer.rgb:
+                set_contrast(layer, array)
+            return layer
+        self.drop_scratch(key)
+        selected = list(self.viewer.layers.selection)
+        marked = (array, {**look, "metadata": {SCRATCH: True}}, kind)
+        (self._scratch[key],) = self.publish([marked], self.input.layer if like is None else like)
+        self.viewer.layers.selection = selected
+        return self._scratch[key]
+
+    def drop_scratch(self, key: str | None = None) -> None:
+        """Remove one preview layer, or all of them."""
+        for name in list(self._scratch) if key is None else [key]:
+            layer = self._scratch.pop(name, None)
+            if layer is not None and layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+
+    def save(self, value: Any, name: str, kinds: dict[str, str] | None = None) -> None:
+        """Ask for a file name, and save a cube or result there in the worker."""
+        if value is None:
+            raise ChemcubeError("There is nothing to save yet.")
+        path = ask_save_path(self, name, kinds or _SAVE_KINDS)
+        if path is not None:
+            self.start(lambda: write(value, path), lambda saved: self.say(f"Saved {saved.name}."))
+
+    # Qt
+
+    def sizeHint(self) -> QSize:  # noqa: N802
+        return QSize(390, 600)
+
+    def showEvent(self, event: QEvent) -> None:  # noqa: N802
+        super().showEvent(event)
+        if not self._placed:
+            self._placed = True
+            self.delayed(self._join_other_docks, 0)()
+
+    def event(self, event: QEvent) -> bool:
+        # napari closes a dock by taking the widget out of it.
+        taken_out = event.type() == QEvent.Type.ParentChange and self.parent() is None
+        if taken_out or event.type() == QEvent.Type.Close:
+            self._close()
+        return super().event(event)
+
+    def _make_runners(self) -> None:
+        self.runner, self.previewer = Runner(self), Runner(self)
+        self._preview_error: Exception | None = None
+        self.runner.busy_changed.connect(self._busy_changed)
+        self.runner.progressed.connect(self._progressed)
+        self.runner.previewed.connect(self._previewed)
+        self.runner.warned.connect(self._warned)
+        self.runner.failed.connect(self._failed)
+        self.previewer.failed.connect(self._preview_failed)
+
+    def _make_frame(self) -> None:
+        self.rows = form_layout()
+        self.run_button = self.button(self.run_text or "", self.run, "Run with the options above.")
+        self.cancel_button = self.button("Cancel", self.runner.cancel, "Stop the running work.")
+        self.progress_bar = QProgressBar()
+        self.status = QLabel()
+        self.status.setTextFormat(Qt.TextFormat.PlainText)
+        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.status.setWordWrap(True)
+        self.status.setMinimumWidth(100)
+        self.tabs = QTabWidget()
+        self.tabs.setTabBarAutoHide(True)
+        self.tabs.setDocumentMode(True)
+        self.tabs.tabBar().setDrawBase(False)
+        self.tabs.hide()
+        self.actions_row = button_row(self.run_button, self.progress_bar, self.cancel_button)
+        page = QWidget()
+        column = QVBoxLayout(page)
+        column.setContentsMargins(4, 2, 4, 2)
+        column.setSpacing(4)
+        column.addLayout(self.rows)
+        column.addWidget(self.actions_row)
+        column.addWidget(self.status)
+        column.addWidget(self.tabs, 1000)
+        column.addStretch(1)
+        self.scroll_area = QScrollArea()
+        self.scroll_area.setWidgetResizable(True)
+        self.scroll_area.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.scroll_area.setWidget(page)
+        outer = QVBoxLayout(self)
+        outer.setContentsMargins(0, 0, 0, 0)
+        outer.addWidget(self.scroll_area, 1)
+        self.setMinimumWidth(360)
+        self._busy_changed(False)
+
+    def _keep_and_show(self, result: Any) -> None:
+        self.result = result
+        self.show_result(result)
+
+    def _input_replaced(self) -> None:
+        if self._in_layer_event:
+            # napari is in the middle of changing its list, so no layer may be added or removed yet.
+            self.previewer.drop()
+            self._input_changed_soon()
+        else:
+            self.attempt(self._input_changed)
+
+    def _input_changed(self) -> None:
+        self.previewer.drop()
+        self.drop_scratch()
+        if not self.runner.busy:
+            self.error, self._warnings = None, []
+            self.say(self.hint if self.input.layer is not None else "Open an image to begin.")
+        cube = None if self.input.layer is None else self.cube
+        for form in self.findChildren(Form):
+            form.set_cube(cube)
+        self.input_changed()
+
+    def _layers_changed(self, event: Any = None) -> None:
+        lost = (
+            self.runner.busy and self.source is not None and self.source not in self.viewer.layers
+        )
+        if lost:
+            self.runner.drop()
+            self.say("The input layer was removed, so the run was stopped.")
+        self._in_layer_event = True
+        try:
+            for chooser in self._choosers:
+                chooser.refresh()
+        finally:
+            self._in_layer_event = False
+
+    def _busy_changed(self, busy: bool) -> None:
+        from napari.utils import progress as activity
+
+        self.run_button.setVisible(not busy and self.run_text is not None)
+        self.progress_bar.setVisible(busy)
+        self.cancel_button.setVisible(busy)
+        self.progress_bar.setRange(0, 0)
+        if self._activity is not None:
+            self._activity.close()
+        self._activity = activity(total=0, desc="ChemCube") if busy else None
+
+    def _progressed(self, description: str, done: int, total: int | None) -> None:
+        self.progress_bar.setRange(0, total or 0)
+        self.progress_bar.setValue(done)
+        self.status.setText(f"{description}…")
+
+    def _previewed(self, value: Any) -> None:
+        self.attempt(self.show_preview, value)
+
+    def _warned(self, messages: list[str]) -> None:
+        fresh = [message for message in messages if message not in self._warnings]
+        self._warnings += fresh
+        if fresh and self.error is None:
+            self.say(" ".join([self.status.text(), *fresh]), "warning")
+
+    def _preview_failed(self, error: Exception) -> None:
+        self._preview_error = error
+        self._failed(error)
+
+    def _failed(self, error: Exception) -> None:
+        if isinstance(error, Cancelled):
+            self.say("Cancelled.")
+            return
+        self.error = error
+        if isinstance(error, ChemcubeError):
+            self.say(str(error), "error")
+        elif isinstance(error, MemoryError):
+            self.say("There is not enough memory. Crop, bin or mask the image first.", "error")
+        else:
+            _log.error("Unexpected error in %s", type(self).__name__, exc_info=error)
+            self.say(f"This is a fault in napari-chemcube; please report it: {error!r}", "error")
+
+    def _join_other_docks(self) -> None:
+        """Become a tab beside the other docks: a laptop screen has no room to stack them."""
+        frame = self.parentWidget()
+        if isinstance(frame, QDockWidget) and not frame.isFloating():
+            window = frame.parentWidget()
+            for other in window.findChildren(Dock):
+                beside = other.parentWidget()
+                if (
+                    other is not self
+                    and isinstance(beside, QDockWidget)
+                    and not beside.isHidden()
+                    and not beside.isFloating()
+                ):
+                    window.tabifyDockWidget(beside, frame)
+                    frame.raise_()
+                    break
+
+    def _close(self) -> None:
+        if self.__dict__.get("_closed", True):
+            return
+        self._closed = True
+        for runner in self.findChildren(Runner):
+            runner.drop()
+        self._busy_changed(False)
+        for emitter, callback in self._connections:
+            emitter.disconnect(callback)
+        self.closing()
+        self.drop_scratch()

@@ -1,0 +1,150 @@
+"""The Import dock: correct how a file was read, with a live preview."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QComboBox, QLineEdit, QVBoxLayout, QWidget
+
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core import progress
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.history import READ
+from napari_chemcube.io.reading import FORMATS, find_format, read
+from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.stack import ChannelStack
+from napari_chemcube.plugin.to_layers import VALUE, layer_data
+from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.plot import Plot
+from napari_chemcube.plugin.widgets.saving import ask_open_path
+
+_MOST_LISTED = 200
+
+
+class ImportDock(Dock):
+    """Shows the options of a file's reader. Apply swaps the layers for the corrected image."""
+
+    run_text = "Apply"
+    hint = "Choose a file, or an image that was opened from one."
+
+    def build(self) -> None:
+        self.form: Form | None = None
+        self.path = QLineEdit()
+        self.path.setToolTip("The file or folder to read.")
+        self.path.editingFinished.connect(self.guarded(self._path_typed))
+        file = self.button("File…", lambda: self._browse(False), "Choose a file.")
+        folder = self.button("Folder…", lambda: self._browse(True), "Choose a folder.")
+        self.add_row("Read from", button_row(self.path, file, folder))
+        self.format = self.add_row("Format", narrow(QComboBox()), "The reader to use.")
+        self.format.addItems([each.name for each in FORMATS])
+        self.format.activated.connect(self.guarded(lambda: self._show_options({})))
+        self._options = QVBoxLayout(self.add_row(None, QWidget()))
+        self._options.setContentsMargins(0, 0, 0, 0)
+        self.channel = self.add_row("Preview", narrow(QComboBox()), "The channel to preview.")
+        self._preview_soon = self.delayed(self._preview)
+        self.channel.activated.connect(self._preview_soon)
+        self.picture = self.add_tab("Preview", Plot(name="import preview"))
+        self.picture.picture(np.full((1, 1), np.nan))
+        self._opened: Cube | None = None
+
+    def input_changed(self) -> None:
+        step = None if self.input.layer is None else self.cube.history[-1]
+        if step is not None and step.operation == READ:
+            options = dict(step.arguments)
+            self.choose(Path(options.pop("path")), self.cube.metadata.get("format"), options)
+            self._opened = self.cube
+        elif self.input.layer is None:
+            self.say(self.hint)
+
+    def choose(self, path: Path, format: str | None = None, options: Any = None) -> None:
+        """Show the options for reading `path`."""
+        self._opened = None
+        self.path.setText(str(path))
+        self.format.setCurrentText(find_format(path, format).name)
+        self._show_options(options or {})
+
+    def job(self) -> Callable[[], Any]:
+        reading = self._reading()
+        return lambda: layer_data(reading())
+
+    def show_result(self, result: Any) -> None:
+        older = self._opened
+        same = [it for it in self.viewer.layers if older and it.metadata.get(VALUE) is older]
+        self.source = None
+        for layer in same:
+            self.viewer.layers.remove(layer)
+        self.input.layer = self.publish(result)[-1]
+        self.viewer.fit_to_view()
+
+    def _browse(self, folder: bool) -> None:
+        path = ask_open_path(self, "Open a chemical image", folder)
+        if path is not None:
+            self.choose(path)
+
+    def _path_typed(self) -> None:
+        if self.path.isModified():
+            self.choose(Path(self.path.text().strip()).expanduser())
+
+    def _show_options(self, options: dict[str, Any]) -> None:
+        if self.form is not None:
+            self.form.hide()
+            self.form.deleteLater()
+        self.form = Form(FORMATS[self.format.currentIndex()].module.read)
+        self.form.set_values(options)
+        self.form.changed.connect(self._preview_soon)
+        self._options.addWidget(self.form)
+        self.channel.clear()
+        self._preview_soon()
+
+    def _reading(self) -> Callable[[], Any]:
+        if self.form is None or not self.path.text().strip():
+            raise ChemcubeError("There is no file to read. Choose one with File… or Folder….")
+        path, name, fields = (
+            Path(self.path.text().strip()),
+            self.format.currentText(),
+            self.form.fields,
+        )
+        options = {k: v for k, v in self.form.values().items() if v != fields[k].parameter.default}
+
+        def reading() -> Any:
+            # Naming the format only where it is needed keeps a recipe fit for other kinds of file.
+            claimant = next((it.name for it in FORMATS if it.claims(path)), None)
+            return read(path, format=None if claimant == name else name, **options)
+
+        return reading
+
+    def _preview(self) -> None:
+        reading, chosen = self._reading(), self.channel.currentText()
+        self.say("Reading…")
+
+        def look() -> Any:
+            with progress.recorded_warnings() as notes:
+                cube = reading()
+            if not isinstance(cube, Cube):
+                raise ChemcubeError("This store holds a result; it has no options to preview.")
+            labels = channel_table.labels(cube.channels) if cube.n_channels <= _MOST_LISTED else []
+            stack = ChannelStack(cube)
+            column = labels.index(chosen) if chosen in labels else int(stack.columns[stack.start])
+            shown = channel_table.labels(cube.channels, [column])[0]
+            return cube, labels or [shown], shown, stack.plane(column), notes
+
+        self.preview(look, lambda found: self._show_preview(*found))
+
+    def _show_preview(
+        self, cube: Cube, labels: list[str], shown: str, image: np.ndarray, notes: list[str]
+    ) -> None:
+        self.channel.clear()
+        self.channel.addItems(labels)
+        self.channel.setCurrentText(shown)
+        height, width = cube.grid.spacing[-2:]
+        self.picture.picture(image if image.ndim == 2 else image[len(image) // 2], height / width)
+        if self.form is not None:
+            for name, choices in cube.metadata.get("choices", {}).items():
+                self.form.offer(name, choices)
+            self.form.show_assumed(cube.metadata.get("assumed", {}))
+        self.error = None
+        summary = f"{cube.grid}, {cube.n_channels:,} channels."
+        self.say(" ".join([summary, *notes]), "warning" if notes else "note")

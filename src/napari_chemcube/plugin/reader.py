@@ -1,0 +1,66 @@
+"""Opening files dropped on napari."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from napari_chemcube.core import progress
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.history import READ
+from napari_chemcube.io.reading import find_format, read
+from napari_chemcube.plugin.to_layers import VALUE, LayerData, layer_data
+
+NO_LAYERS: list[Any] = [(None,)]
+
+
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
+    """Offer to read the paths that a reader recognises."""
+    try:
+        find_format(Path(path if isinstance(path, str) else path[0]).absolute())
+    except (ChemcubeError, OSError):
+        return None
+    return read_layers
+
+
+def read_layers(path: str | list[str]) -> list[Any]:
+    """Read paths into layers. A data set of many files opens once, however many are dropped."""
+    import napari
+    from napari.utils.notifications import show_warning
+
+    viewer = napari.current_viewer()
+    paths = [Path(each).absolute() for each in ([path] if isinstance(path, str) else path)]
+    layers: list[LayerData] = []
+    for source, first in reversed({_source(each): each for each in reversed(paths)}.items()):
+        if not (viewer is not None and _open_through_sibling(viewer, source, first)):
+            with progress.recorded_warnings() as notes:
+                value = read(first)
+                layers += layer_data(value, None if isinstance(value, Cube) else source.stem)
+            if notes:
+                show_warning("\n".join(notes))
+    return shown(layers) or NO_LAYERS
+
+
+def shown(layers: list[LayerData]) -> list[LayerData]:
+    """Get the current viewer ready for layers that napari is about to add."""
+    import napari
+
+    from napari_chemcube.plugin.viewer import follow
+
+    if (viewer := napari.current_viewer()) is not None:
+        follow(viewer, layers)
+    return layers
+
+
+def _source(path: Path) -> Path:
+    return find_format(path).source(path)
+
+
+def _open_through_sibling(viewer: Any, source: Path, path: Path) -> bool:
+    """Tell whether another file of the same data set is open: napari passes a drop file by file."""
+    values = {layer.metadata.get(VALUE) for layer in viewer.layers}
+    steps = [value.history[-1] for value in values if isinstance(value, Cube)]
+    opened = {Path(step.arguments["path"]) for step in steps if step.operation == READ} - {path}
+    return any(
+        other.exists() and get_reader(str(other)) and _source(other) == source for other in opened
+    )

@@ -1,0 +1,185 @@
+"""Cubes and results as napari layer data: (data, keyword arguments, layer type)."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_chemcube.core import blocks
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core.components import Components
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.grid import Grid
+from napari_chemcube.core.palette import class_colour, component_colour
+from napari_chemcube.core.segmentation import Segmentation
+from napari_chemcube.plugin.stack import ChannelStack
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+VALUE = "chemcube"
+"""Metadata key of the cube or result that a layer shows."""
+PART = "chemcube_part"
+"""Metadata key of the channel or map that it shows, if it shows only one."""
+
+MOST_SEPARATE_CHANNELS = 40
+
+
+def layer_data(value: Any, name: str | None = None) -> list[LayerData]:
+    """Make the layers that show a cube, a result, or a list of them. This may read the file."""
+    if isinstance(value, list):
+        numbered = (
+            name if name is None or len(value) == 1 else f"{name} {n + 1}"
+            for n in range(len(value))
+        )
+        named = (getattr(item, "name", each) for item, each in zip(value, numbered, strict=True))
+        return [
+            layer
+            for item, each in zip(value, named, strict=True)
+            for layer in layer_data(item, each)
+        ]
+    if isinstance(value, Cube):
+        return _cube_layers(value, name or value.name)
+    if isinstance(value, Segmentation):
+        name = name or "classes"
+        maps = [
+            image_data(image, value.grid, f"{name} {part}", value, part, visible=False)
+            for part, image in value.maps.items()
+        ]
+        return [*maps, labels_data(value.labels, value.grid, name, value)]
+    if isinstance(value, Components):
+        return _component_layers(value, f"{name} " if name else "")
+    raise ChemcubeError(
+        f"A {type(value).__name__} is not an image. Open it in Python with cc.read."
+    )
+
+
+def image_data(
+    image: np.ndarray,
+    grid: Grid,
+    name: str,
+    value: Any = None,
+    part: str | None = None,
+    **look: Any,
+) -> LayerData:
+    """Make an Image layer of one map; an extra last axis of 3 or 4 is a colour image."""
+    rgb = image.ndim > len(grid.shape)
+    image = image.astype(np.uint8) if image.dtype == bool else image
+    default = {} if rgb else {"colormap": "viridis", "contrast_limits": contrast(image)}
+    return image, {**_common(grid, name, value, part), "rgb": rgb, **default, **look}, "image"
+
+
+def labels_data(
+    labels: np.ndarray, grid: Grid, name: str, value: Any = None, **look: Any
+) -> LayerData:
+    """Make a Labels layer in the package's class colours. The user may paint on it."""
+    from napari.utils.colormaps import CyclicLabelColormap
+
+    colours = ["#00000000", *(class_colour(n) for n in range(1, max(int(labels.max()), 255) + 1))]
+    default = {
+        "colormap": CyclicLabelColormap(colors=np.array([_rgba(c) for c in colours])),
+        "opacity": 0.85,
+    }
+    return (
+        np.array(labels, np.int32),
+        {**_common(grid, name, value, None), **default, **look},
+        "labels",
+    )
+
+
+def additive(colour: str) -> dict[str, Any]:
+    """Give the look of a map that glows in one colour and adds to those below."""
+    from napari.utils.colormaps import Colormap
+
+    colormap = Colormap(colors=[(0, 0, 0, 1), _rgba(colour)], name=colour)
+    return {"colormap": colormap, "blending": "additive"}
+
+
+def placement(grid: Grid, leading: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Give the scale, translate and units that put an array on `grid`."""
+    n_axes = len(grid.shape)
+    return {
+        "scale": (1.0,) * len(leading) + grid.spacing,
+        "translate": (0.0,) * len(leading) + grid.origin,
+        "units": ("pixel",) * len(leading) + ("um" if grid.calibrated else "pixel",) * n_axes,
+        "axis_labels": (*leading, *"zyx"[-n_axes:]),
+    }
+
+
+def contrast(image: np.ndarray) -> tuple[float, float]:
+    """Choose display limits that a few hot pixels do not decide."""
+    values = image.ravel()[:: max(image.size // 200_000, 1)]
+    values = values[np.isfinite(values)].astype(float)
+    if len(values) == 0:
+        return 0.0, 1.0
+    low, high = np.percentile(values, (0.5, 99.5))
+    if not high > low:
+        low, high = values.min(), values.max()
+    if not high - low > 1e-6 * abs(high):
+        low, high = min(low, 0.0), max(high, 0.0)
+    return (float(low), float(high)) if high > low else (0.0, 1.0)
+
+
+def _common(grid: Grid, name: str, value: Any, part: str | None) -> dict[str, Any]:
+    metadata = {key: item for key, item in ((VALUE, value), (PART, part)) if item is not None}
+    return {"name": name, "metadata": metadata, **placement(grid)}
+
+
+def _rgba(colour: str) -> tuple[float, ...]:
+    return tuple(part / 255 for part in bytes.fromhex(colour[1:].ljust(8, "f")))
+
+
+def _cube_layers(cube: Cube, name: str) -> list[LayerData]:
+    channels = cube.channels
+    names = [str(each) for each in channels["name"]] if channel_table.has(channels, "name") else []
+    if names == ["R", "G", "B"]:
+        return [_photograph(cube, name)]
+    if cube.n_channels == 1 or 0 < len(names) <= MOST_SEPARATE_CHANNELS:
+        images = cube.to_image(blocks.load(cube.table))
+        parts = channel_table.labels(channels)
+        layers = [
+            image_data(
+                image, cube.grid, f"{part} ({name})" if names else name, cube, part, visible=n == 0
+            )
+            for n, (part, image) in enumerate(zip(parts, images, strict=True))
+        ]
+        return layers[::-1]
+    stack = ChannelStack(cube)
+    look = {
+        "rgb": False,
+        "colormap": "viridis",
+        "contrast_limits": contrast(stack[stack.start]),
+        "projection_mode": "none",
+    }
+    where = placement(cube.grid, stack.axis_labels)
+    return [(stack, {"name": name, "metadata": {VALUE: cube}, **where, **look}, "image")]
+
+
+def _photograph(cube: Cube, name: str) -> LayerData:
+    colours = np.nan_to_num(cube.to_array())
+    top = colours.max()
+    scaled = np.clip(colours * (255 if top <= 1 else 1 if top <= 255 else 255 / top), 0, 255)
+    rgba = np.concatenate([scaled, 255 * cube.measured[..., None]], axis=-1)
+    return image_data(np.rint(rgba).astype(np.uint8), cube.grid, name, cube)
+
+
+def _component_layers(result: Components, prefix: str) -> list[LayerData]:
+    extras = {
+        **({} if result.residual is None else {"residual": result.residual}),
+        **result.extra_maps,
+    }
+    layers = [
+        image_data(image, result.grid, prefix + part, result, part, visible=False)
+        for part, image in extras.items()
+    ]
+    # Signed maps, such as PCA scores, cannot be mixed as light: they are shown one at a time.
+    signed = bool(
+        (np.nan_to_num(result.maps) < -0.05 * np.nanmax(np.abs(result.maps), initial=0)).any()
+    )
+    for index in reversed(range(len(result.names))):
+        part, image = result.names[index], result.maps[index]
+        look = additive(component_colour(index))
+        if signed:
+            reach = max(map(abs, contrast(image)))
+            look = {"colormap": "PiYG", "contrast_limits": (-reach, reach), "visible": index == 0}
+        layers.append(image_data(image, result.grid, prefix + part, result, part, **look))
+    return layers

@@ -1,0 +1,144 @@
+"""Adding layers to a viewer, and keeping it informative: scale bar, channel name, contrast."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.plugin.from_layers import cube_of, shown_channel
+from napari_chemcube.plugin.stack import ChannelStack
+from napari_chemcube.plugin.to_layers import VALUE, LayerData, contrast
+
+_followers: "weakref.WeakKeyDictionary[Any, _Follower]" = weakref.WeakKeyDictionary()
+
+
+def unwrapped(thing: Any) -> Any:
+    """Remove napari's proxy, which defeats comparing layers by identity."""
+    return getattr(thing, "__wrapped__", thing)
+
+
+def follow(viewer: Any, coming: list[LayerData] | None = None) -> None:
+    """Look after the layers of this package in `viewer`, including those about to be added."""
+    viewer = unwrapped(viewer)
+    if viewer.layers.events not in _followers:
+        _followers[viewer.layers.events] = _Follower(viewer)
+    for data, _, _ in coming or []:
+        if isinstance(data, ChannelStack):
+            data.pinned = data.costly
+
+
+def add_layers(viewer: Any, layers: list[LayerData], like: Any = None) -> list[Any]:
+    """Add layers. Those on the grid of the layer `like` also take on how it was moved or scaled."""
+    follow(viewer, layers)
+    added = [Layer.create(data, inherited(look, data, like), kind) for data, look, kind in layers]
+    for layer in added:
+        viewer.add_layer(layer)
+    return added
+
+
+def inherited(look: dict[str, Any], data: Any, like: Any) -> dict[str, Any]:
+    """Give a new layer's keyword arguments the transform of `like`, if they share a grid."""
+    if like is None or "scale" not in look:
+        return look
+    grid = cube_of(like).grid
+    n_axes = len(grid.shape)
+    shape = data.shape[:-1] if look.get("rgb") else data.shape
+    same_place = np.allclose(look["scale"][-n_axes:], grid.spacing) and np.allclose(
+        look["translate"][-n_axes:], grid.origin
+    )
+    if tuple(shape[-n_axes:]) != grid.shape or not same_place:
+        return look
+    look = dict(look)
+    for key in ("scale", "translate", "units"):
+        look[key] = (*look[key][:-n_axes], *getattr(like, key)[-n_axes:])
+    look["rotate"], look["affine"] = np.eye(len(shape)), np.eye(len(shape) + 1)
+    look["rotate"][-n_axes:, -n_axes:] = like.rotate[-n_axes:, -n_axes:]
+    look["affine"][-n_axes - 1 :, -n_axes - 1 :] = like.affine.affine_matrix[
+        -n_axes - 1 :, -n_axes - 1 :
+    ]
+    return look
+
+
+def show_channel(viewer: Any, layer: Any, column: int) -> None:
+    """Move the sliders so that a cube's layer shows one channel."""
+    stack = layer.data
+    position = stack.position_of(column) if isinstance(stack, ChannelStack) else (column,)
+    world = layer.data_to_world((*position, *[0] * (layer.ndim - len(position))))
+    axes = [viewer.dims.ndim - layer.ndim + axis for axis in range(len(position))]
+    viewer.dims.set_point(axes, list(world[: len(position)]))
+
+
+class _Follower:
+    """Says which channel is on screen, and sets the contrast as the slider moves."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = weakref.ref(viewer)
+        self._shown: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+        self._captioned = False
+        viewer.layers.events.inserted.connect(self._inserted, position="last")
+        viewer.layers.events.removed.connect(self._update)
+        viewer.layers.events.reordered.connect(self._update)
+        viewer.dims.events.point.connect(self._update, position="last")
+
+    def _inserted(self, event: Any) -> None:
+        viewer, layer = self._viewer(), event.value
+        layer.events.visible.connect(self._update)
+        if viewer is not None and VALUE in layer.metadata:
+            viewer.canvas.overlays.scale_bar.visible = True
+            if isinstance(layer.data, ChannelStack):
+                self._open_on_start(viewer, layer)
+        self._update()
+
+    def _open_on_start(self, viewer: Any, layer: Any) -> None:
+        from qtpy.QtCore import QCoreApplication, QTimer
+
+        def show() -> None:
+            if layer in viewer.layers:
+                show_channel(viewer, layer, int(layer.data.columns[layer.data.start]))
+            layer.data.pinned = False
+
+        # napari centres the sliders once its first layer is in, so that must be undone afterwards.
+        if len(viewer.layers) == 1 and QCoreApplication.instance() is not None:
+            QTimer.singleShot(0, show)
+        else:
+            show()
+
+    def _update(self) -> None:
+        viewer = self._viewer()
+        if viewer is None:
+            return
+        caption = ""
+        for layer in viewer.layers:
+            if (
+                layer.visible
+                and isinstance(layer.data, ChannelStack)
+                and layer.ndim <= viewer.dims.ndim
+            ):
+                caption = self._follow_slider(viewer, layer)
+            elif layer.visible and layer.metadata.get(VALUE) is not None and hasattr(layer, "rgb"):
+                single = isinstance(layer.metadata[VALUE], Cube) and layer.blending != "additive"
+                caption = layer.name if single else ""
+        if caption or self._captioned:
+            text = viewer.canvas.overlays.text
+            text.text, text.visible = caption, bool(caption)
+            self._captioned = bool(caption)
+
+    def _follow_slider(self, viewer: Any, layer: Any) -> str:
+        column = shown_channel(layer, viewer)
+        if column is None:
+            return "not measured"
+        if self._shown.get(layer) != column and not layer.data.pinned:
+            self._shown[layer] = column
+            set_contrast(layer, layer.data.plane(column))
+        return channel_table.labels(layer.data.channels, [column])[0]
+
+
+def set_contrast(layer: Any, image: np.ndarray) -> None:
+    """Fit a layer's contrast, and the range of its slider, to an image."""
+    low, high = contrast(image)
+    finite = image[np.isfinite(image)]
+    layer.contrast_limits_range = (float(finite.min(initial=low)), float(finite.max(initial=high)))
+    layer.contrast_limits = (low, high)

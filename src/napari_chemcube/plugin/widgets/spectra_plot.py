@@ -1,0 +1,151 @@
+"""Spectra on their own axes: a panel for each block, fluid at any number of channels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.plugin.widgets.plot import Plot, pg
+
+_DRAWN_COLUMNS = 1000
+_MOST_PANELS = 6
+
+
+class Trace(pg.PlotCurveItem):
+    """A spectrum that draws only the extremes that fall in each screen column.
+
+    pyqtgraph's own thinning assumes evenly spaced points, which mass axes are not.
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, colour: str, sticks: bool) -> None:
+        super().__init__(pen=pg.mkPen(colour))
+        order = slice(None) if (np.diff(x) >= 0).all() else np.argsort(x, kind="stable")
+        self.all_x, self.all_y, self.sticks = x[order], np.asarray(y, float)[order], sticks
+        self._range: tuple[int, int] | None = None
+        self._show(0, len(x))
+
+    def viewRangeChanged(self) -> None:  # noqa: N802
+        view = self.getViewBox()
+        if isinstance(view, pg.ViewBox):
+            first, last = np.searchsorted(self.all_x, view.viewRange()[0])
+            self._show(max(int(first) - 1, 0), min(int(last) + 1, len(self.all_x)))
+
+    def dataBounds(self, ax: int, frac: float = 1.0, orthoRange: Any = None) -> Any:  # noqa: N802, N803
+        if ax == 0:
+            return float(self.all_x[0]), float(self.all_x[-1])
+        return super().dataBounds(ax, frac, orthoRange)
+
+    def _show(self, first: int, last: int) -> None:
+        if self._range == (first, last):
+            return
+        self._range = (first, last)
+        x, low = self.all_x[first:last], self.all_y[first:last]
+        high = low
+        thinned = len(x) > 2 * _DRAWN_COLUMNS
+        if thinned:
+            starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], _DRAWN_COLUMNS)))
+            x, low, high = x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(low, starts)
+        if self.sticks:
+            ends = np.column_stack([np.fmin(low, 0), np.fmax(high, 0)])
+            self.setData(np.repeat(x, 2), ends.ravel(), connect="pairs")
+        elif thinned:
+            self.setData(np.repeat(x, 2), np.column_stack([low, high]).ravel(), connect="finite")
+        else:
+            self.setData(x, low, connect="finite")
+
+
+class SpectraPlot(QWidget):
+    """Spectra of a cube or result. `plots` and `panels` hold one entry for each block.
+
+    `channel_clicked` gives the column nearest to a click.
+    """
+
+    channel_clicked = Signal(int)
+    rebuilt = Signal()
+
+    def __init__(self, y_title: str = "Intensity", name: str = "spectra") -> None:
+        super().__init__()
+        self.y_title, self.name = y_title, name
+        self.plots: list[Plot] = []
+        self.panels: list[channel_table.Panel] = []
+        self._channels: pd.DataFrame | None = None
+        self._layout = QVBoxLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout.setSpacing(0)
+        self._add_plot()
+
+    def set_spectra(
+        self,
+        channels: pd.DataFrame,
+        spectra: Any,
+        colours: Sequence[str],
+        names: Sequence[str] = (),
+    ) -> None:
+        """Show spectra, (n, channels). The zoom stays as long as the channels do."""
+        if channels is not self._channels:
+            self._set_channels(channels)
+        for plot, panel in zip(self.plots, self.panels, strict=False):
+            plot.reset()
+            x = panel.x
+            sticks = _is_peak_list(panel, x)
+            for number, (spectrum, colour) in enumerate(zip(spectra, colours, strict=False)):
+                name = names[number] if number < len(names) else ""
+                y = np.asarray(spectrum)[panel.columns]
+                if panel.axis == "name":
+                    width = 0.8 / len(spectra)
+                    plot.bars(x - 0.4 + (number + 0.5) * width, y, colour, name, width)
+                else:
+                    plot.draw(Trace(x, y, colour, sticks), name, x=x, y=y)
+            plot.legend.setVisible(plot is self.plots[0])
+
+    def clear(self) -> None:
+        """Show nothing."""
+        for plot in self.plots:
+            plot.reset()
+
+    def _set_channels(self, channels: pd.DataFrame) -> None:
+        unchanged = self._channels is not None and channel_table.same(channels, self._channels)
+        self._channels = channels
+        if unchanged:
+            return
+        self.panels = channel_table.panels(channels)
+        if len(self.panels) > _MOST_PANELS:
+            numbered = pd.DataFrame({"channel": np.arange(len(channels))})
+            self.panels = channel_table.panels(numbered)
+        while len(self.plots) < len(self.panels):
+            self._add_plot()
+        for number, plot in enumerate(self.plots):
+            plot.reset()
+            plot.setVisible(number < len(self.panels))
+        for plot, panel in zip(self.plots, self.panels, strict=False):
+            plot.set_titles(panel.x_title, self.y_title, panel.title)
+            plot.name_ticks(
+                "bottom", list(map(str, panel.channels["name"])) if panel.axis == "name" else None
+            )
+            plot.plotItem.enableAutoRange()
+        self.rebuilt.emit()
+
+    def _add_plot(self) -> None:
+        plot = Plot(y_title=self.y_title, name=self.name)
+        plot.plotItem.setMouseEnabled(x=True, y=False)
+        plot.plotItem.setAutoVisible(y=True)
+        plot.clicked.connect(self._clicked)
+        self.plots.append(plot)
+        self._layout.addWidget(plot)
+
+    def _clicked(self, x: float, y: float) -> None:
+        for plot, panel in zip(self.plots, self.panels, strict=False):
+            if plot is self.sender():
+                self.channel_clicked.emit(int(panel.columns[np.argmin(np.abs(panel.x - x))]))
+
+
+def _is_peak_list(panel: channel_table.Panel, x: np.ndarray) -> bool:
+    """Tell picked peaks, drawn as sticks, from a profile by their uneven spacing."""
+    if panel.axis != "mz":
+        return False
+    steps = np.abs(np.diff(x[:5000]))
+    return len(steps) < 3 or bool(np.mean(np.abs(np.diff(steps)) > 0.2 * steps[1:]) > 0.3)

@@ -1,0 +1,10 @@
+from ._denoise import denoise as denoise
+from ._denoise_sweep import denoise_sweep as denoise_sweep
+from ._element_maps import element_maps as element_maps
+from ._lines import identify_lines as identify_lines
+from ._maps import from_maps as from_maps
+from ._maps import window_images as window_images
+from ._saturation import repair_saturation as repair_saturation
+from ._saturation import saturation as saturation
+from ._scatter import mask_scatter as mask_scatter
+from ._spatial_features import spatial_features as spatial_features

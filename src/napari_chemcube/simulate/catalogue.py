@@ -1,0 +1,43 @@
+"""The simulated samples, by name."""
+
+import importlib
+from typing import Any
+
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.history import PICK, SAMPLE, Step
+
+SAMPLES = {
+    "maldi_tissue": ("maldi", "tissue"),
+    "maldi_profiles": ("maldi_profiles", "raw_profiles"),
+    "spheroid": ("spheroid", "stack"),
+    "spleen": ("laicp", "spleen"),
+    "kidney": ("libs", "kidney"),
+    "raman_image": ("unmixing", "raman_image"),
+    "eem_tissue": ("unmixing", "eem_tissue"),
+    "bleaching_series": ("unmixing", "bleaching_series"),
+    "flim_image": ("flim", "cells"),
+    "maldi_and_elements": ("pairs", "maldi_and_elements"),
+    "libs_and_photograph": ("pairs", "libs_and_photograph"),
+    "raman_and_eem": ("pairs", "raman_and_eem"),
+}
+
+
+def sample(name: str) -> Any:
+    """Make one of the simulated images of File > Open Sample: a cube, or a list for a pair.
+
+    Parameters
+    ----------
+    name
+        Such as "maldi_tissue", "spleen" or "raman_and_eem". An unknown name lists them all.
+    """
+    if name not in SAMPLES:
+        raise ChemcubeError(f"There is no sample {name!r}. Choose one of: {', '.join(SAMPLES)}.")
+    module, function = SAMPLES[name]
+    made = getattr(importlib.import_module(f"napari_chemcube.simulate.{module}"), function)()
+    step = Step(SAMPLE, {"name": name})
+    if not isinstance(made, list | tuple):
+        return made.cube.replace(history=(step,))
+    return [
+        phantom.cube.replace(history=(step, Step(PICK, {"index": index})))
+        for index, phantom in enumerate(made)
+    ]
