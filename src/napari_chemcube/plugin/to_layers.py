@@ -20,6 +20,10 @@ VALUE = "chemcube"
 """Metadata key of the cube or result that a layer shows."""
 PART = "chemcube_part"
 """Metadata key of the channel or map that it shows, if it shows only one."""
+TABLES = "chemcube_tables"
+"""Metadata key of the tables that were measured with a layer, by name, for its recipe."""
+SCRATCH = "chemcube_scratch"
+"""Metadata key of a preview layer, which no chooser lists."""
 
 MOST_SEPARATE_CHANNELS = 40
 

@@ -4,13 +4,12 @@ import weakref
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
 
 from napari_chemcube.core import channels as channel_table
-from napari_chemcube.core.cube import Cube
 from napari_chemcube.plugin.from_layers import cube_of, shown_channel
 from napari_chemcube.plugin.stack import ChannelStack
-from napari_chemcube.plugin.to_layers import VALUE, LayerData, contrast
+from napari_chemcube.plugin.to_layers import SCRATCH, VALUE, LayerData, contrast
 
 _followers: "weakref.WeakKeyDictionary[Any, _Follower]" = weakref.WeakKeyDictionary()
 
@@ -86,6 +85,7 @@ class _Follower:
     def _inserted(self, event: Any) -> None:
         viewer, layer = self._viewer(), event.value
         layer.events.visible.connect(self._update)
+        layer.events.name.connect(self._update)
         if viewer is not None and VALUE in layer.metadata:
             viewer.canvas.overlays.scale_bar.visible = True
             if isinstance(layer.data, ChannelStack):
@@ -112,15 +112,13 @@ class _Follower:
             return
         caption = ""
         for layer in viewer.layers:
-            if (
-                layer.visible
-                and isinstance(layer.data, ChannelStack)
-                and layer.ndim <= viewer.dims.ndim
-            ):
+            if not (layer.visible and isinstance(layer, Image)) or layer.ndim > viewer.dims.ndim:
+                continue
+            if isinstance(layer.data, ChannelStack):
                 caption = self._follow_slider(viewer, layer)
-            elif layer.visible and layer.metadata.get(VALUE) is not None and hasattr(layer, "rgb"):
-                single = isinstance(layer.metadata[VALUE], Cube) and layer.blending != "additive"
-                caption = layer.name if single else ""
+            else:
+                ours = VALUE in layer.metadata or SCRATCH in layer.metadata
+                caption = layer.name if ours and layer.blending != "additive" else ""
         if caption or self._captioned:
             text = viewer.canvas.overlays.text
             text.text, text.visible = caption, bool(caption)

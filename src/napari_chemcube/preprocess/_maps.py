@@ -11,32 +11,59 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import operation
 from napari_chemcube.core.segmentation import Segmentation
+from napari_chemcube.core.table import as_slice
+
+Window = tuple[float, float] | tuple[float, float, str] | str
 
 
 @operation
-def window_images(cube: Cube, *, windows: Sequence[tuple[float, float] | str]) -> Cube:
+def window_images(cube: Cube, *, windows: Sequence[Window]) -> Cube:
     """Sum spectral windows into a cube with one named channel for each.
 
     Parameters
     ----------
     windows
-        Each is (centre, tolerance) in the unit of the axis, or the name of one channel.
+        Each is (centre, tolerance) in the unit of the axis, (centre, tolerance, block) for a fused
+        cube, or the name of one channel.
     """
     if len(windows) == 0:
         raise ChemcubeError("windows is empty. Give at least one (centre, tolerance).")
-    keys = [(window, None) if isinstance(window, str) else window for window in windows]
-    values = np.column_stack([cube.at_pixels(cube.image(*key)) for key in keys])
+    values = np.column_stack([cube.at_pixels(window_image(cube, window)) for window in windows])
     names = [window_name(cube.channels, window) for window in windows]
     return cube.replace(table=values, channels=pd.DataFrame({"name": names}), metadata={})
 
 
-def window_name(channels: pd.DataFrame, window: tuple[float, float] | str) -> str:
+def window_image(cube: Cube, window: Window) -> np.ndarray:
+    """Make the map of one window."""
+    if isinstance(window, str):
+        return cube.image(window)
+    if not isinstance(window, tuple | list) or len(window) not in (2, 3):
+        raise ChemcubeError(f"A window is (centre, tolerance) or a channel's name; got {window!r}.")
+    if len(window) == 3:
+        panel = _panel(cube.channels, window[2])
+        described = panel.channels.dropna(axis=1, how="all")
+        cube = cube.subset(columns=as_slice(panel.columns)).replace(channels=described)
+    return cube.image(window[0], window[1])
+
+
+def window_name(channels: pd.DataFrame, window: Window) -> str:
     """Describe a window, as in "m/z 798.5400 ± 0.01"."""
     if isinstance(window, str):
         return window
-    centre, tolerance = window
-    axis = next((column for column in channel_table.AXIS_TITLES if column in channels), "channel")
-    return f"{channel_table.labels(pd.DataFrame({axis: [centre]}))[0]} ± {tolerance:.3g}"
+    block = f"{window[2]}: " if len(window) == 3 else ""
+    channels = _panel(channels, window[2]).channels if len(window) == 3 else channels
+    axis = next(
+        (it for it in channel_table.AXIS_TITLES if it in channels and channels[it].notna().any()),
+        "channel",
+    )
+    return f"{block}{channel_table.labels(pd.DataFrame({axis: [window[0]]}))[0]} ± {window[1]:.3g}"
+
+
+def _panel(channels: pd.DataFrame, title: str) -> channel_table.Panel:
+    panels = {panel.title: panel for panel in channel_table.panels(channels)}
+    if title not in panels:
+        raise ChemcubeError(f"There is no block {title!r}. Choose one of: {', '.join(panels)}.")
+    return panels[title]
 
 
 @operation

@@ -26,10 +26,10 @@ from napari_chemcube.core.errors import Cancelled, ChemcubeError
 from napari_chemcube.core.regions import Mask
 from napari_chemcube.io.writing import write
 from napari_chemcube.plugin import from_layers, to_layers
-from napari_chemcube.plugin.to_layers import LayerData
+from napari_chemcube.plugin.to_layers import SCRATCH, LayerData
 from napari_chemcube.plugin.viewer import add_layers, follow, set_contrast, unwrapped
 from napari_chemcube.plugin.widgets import choosers
-from napari_chemcube.plugin.widgets.choosers import SCRATCH, Finder, LayerChooser, LayerTicks
+from napari_chemcube.plugin.widgets.choosers import Finder, LayerChooser, LayerTicks
 from napari_chemcube.plugin.widgets.form import Form, form_layout, row_label
 from napari_chemcube.plugin.widgets.runner import Runner
 from napari_chemcube.plugin.widgets.saving import ask_save_path
@@ -189,6 +189,12 @@ class Dock(QWidget):
         button.clicked.connect(self.guarded(action))
         return button
 
+    def new_runner(self) -> Runner:
+        """Make one more quiet runner, for a display that must not wait for `preview`."""
+        runner = Runner(self)
+        runner.failed.connect(self._preview_failed)
+        return runner
+
     def listen(self, emitter: Any, callback: Callable[..., Any]) -> None:
         """Connect a method of the dock to a napari event, for as long as the dock is open."""
         emitter.connect(callback)
@@ -320,6 +326,7 @@ class Dock(QWidget):
         layer = self._scratch.get(key)
         if layer is not None and layer in self.viewer.layers and layer.data.shape == array.shape:
             layer.data, layer.name, layer.visible = array, look["name"], True
+            self.viewer.layers.move(self.viewer.layers.index(layer), len(self.viewer.layers))
             if kind == "image" and not layer.rgb:
                 set_contrast(layer, array)
             return layer
@@ -364,14 +371,13 @@ class Dock(QWidget):
         return super().event(event)
 
     def _make_runners(self) -> None:
-        self.runner, self.previewer = Runner(self), Runner(self)
+        self.runner, self.previewer = Runner(self), self.new_runner()
         self._preview_error: Exception | None = None
         self.runner.busy_changed.connect(self._busy_changed)
         self.runner.progressed.connect(self._progressed)
         self.runner.previewed.connect(self._previewed)
         self.runner.warned.connect(self._warned)
         self.runner.failed.connect(self._failed)
-        self.previewer.failed.connect(self._preview_failed)
 
     def _make_frame(self) -> None:
         self.rows = form_layout()

@@ -8,11 +8,8 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem
 
 from napari_chemcube.core.cube import Cube
-from napari_chemcube.plugin.to_layers import PART, VALUE
+from napari_chemcube.plugin.to_layers import PART, SCRATCH, VALUE
 from napari_chemcube.plugin.widgets.fields import narrow
-
-SCRATCH = "chemcube_scratch"
-"""Metadata key of a preview layer, which no chooser lists."""
 
 Finder = Callable[[list[Any]], list[tuple[str, Any]]]
 """Picks (text, layer) entries from the viewer's layers, topmost first."""

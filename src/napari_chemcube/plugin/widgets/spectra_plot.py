@@ -72,7 +72,7 @@ class SpectraPlot(QWidget):
         self.y_title, self.name = y_title, name
         self.plots: list[Plot] = []
         self.panels: list[channel_table.Panel] = []
-        self._channels: pd.DataFrame | None = None
+        self.channels: pd.DataFrame | None = None
         self._layout = QVBoxLayout(self)
         self._layout.setContentsMargins(0, 0, 0, 0)
         self._layout.setSpacing(0)
@@ -86,12 +86,12 @@ class SpectraPlot(QWidget):
         names: Sequence[str] = (),
     ) -> None:
         """Show spectra, (n, channels). The zoom stays as long as the channels do."""
-        if channels is not self._channels:
+        if channels is not self.channels:
             self._set_channels(channels)
         for plot, panel in zip(self.plots, self.panels, strict=False):
             plot.reset()
             x = panel.x
-            sticks = _is_peak_list(panel, x)
+            sticks = is_peak_list(panel, x)
             for number, (spectrum, colour) in enumerate(zip(spectra, colours, strict=False)):
                 name = names[number] if number < len(names) else ""
                 y = np.asarray(spectrum)[panel.columns]
@@ -108,8 +108,8 @@ class SpectraPlot(QWidget):
             plot.reset()
 
     def _set_channels(self, channels: pd.DataFrame) -> None:
-        unchanged = self._channels is not None and channel_table.same(channels, self._channels)
-        self._channels = channels
+        unchanged = self.channels is not None and channel_table.same(channels, self.channels)
+        self.channels = channels
         if unchanged:
             return
         self.panels = channel_table.panels(channels)
@@ -143,7 +143,7 @@ class SpectraPlot(QWidget):
                 self.channel_clicked.emit(int(panel.columns[np.argmin(np.abs(panel.x - x))]))
 
 
-def _is_peak_list(panel: channel_table.Panel, x: np.ndarray) -> bool:
+def is_peak_list(panel: channel_table.Panel, x: np.ndarray) -> bool:
     """Tell picked peaks, drawn as sticks, from a profile by their uneven spacing."""
     if panel.axis != "mz":
         return False

@@ -1,0 +1,236 @@
+"""The Regions dock: statistics, charts and markers of any labels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qtpy.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
+
+import napari_chemcube as cc
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.palette import class_colour
+from napari_chemcube.core.regions import Labels, pixel_labels
+from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.to_layers import TABLES, image_data, layer_data
+from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.plot import MUTED, Plot
+from napari_chemcube.plugin.widgets.table_view import TableView
+
+_MOST_CORRELATED = 20
+_MOST_LISTED = 2000
+_MOST_HISTOGRAMS = 12
+
+
+@dataclass(frozen=True)
+class _Measured:
+    cube: cc.Cube
+    labels: Labels
+    stats: pd.DataFrame
+    markers: pd.DataFrame
+    correlated: list[str]
+    outlier_limit: float
+
+
+class RegionsDock(Dock):
+    """Measures a cube in the regions of a Labels or Shapes layer."""
+
+    run_text = "Measure"
+    hint = "Choose regions from a segmentation, or press + and paint some."
+
+    def build(self) -> None:
+        self.labels = self.add_mask("Regions", "The Labels or Shapes layer to measure in.", None)
+        self.form = self.add_form(cc.measure.region_stats, skip=["labels"])
+        self.marker_form = Form(cc.measure.markers, skip=["labels"])
+        self.marker_form.advanced.button.hide()
+        self.marker_form.advanced.body.show()
+        self.form.advanced.rows.addRow(self.marker_form)
+        self.channel = narrow(QComboBox())
+        self.channel.setToolTip("The channel of the bar chart, the histograms and the outliers.")
+        self.channel.activated.connect(self.guarded(self._show_channel))
+        self.outlier_button = self.button(
+            "Outliers",
+            self._flag_outliers,
+            "Add a layer of the pixels that stand out from their region.",
+        )
+        self.add_row("Channel", button_row(self.channel, self.outlier_button))
+        self.table = self.add_tab("Table", TableView("regions"))
+        self.bars = self.add_tab("Bars", Plot("Region", "Mean ± sd", "region means"))
+        self.histogram = self.add_tab("Histogram", Plot("", "Share of the region", "histograms"))
+        self.scope = narrow(QComboBox())
+        self.scope.setToolTip("The pixels over which the channels are correlated.")
+        self.scope.activated.connect(self.guarded(self._correlate))
+        self.heat_map = Plot(name="correlation")
+        self.add_tab("Pearson r", _column(self.scope, self.heat_map))
+        self.only_markers = QCheckBox("Only markers")
+        self.only_markers.setChecked(True)
+        self.only_markers.setToolTip(
+            "Hide the channels whose AUC is below the limit under Advanced."
+        )
+        self.only_markers.toggled.connect(self.guarded(self._list_markers))
+        self.markers = TableView("markers")
+        self.markers.setToolTip("Click a row to see its image.")
+        self.add_tab("Markers", _column(self.only_markers, self.markers))
+        for table in (self.table, self.markers):
+            table.row_picked.connect(self._row_picked)
+        self.correlator = self.new_runner()
+
+    def job(self) -> Callable[[], Any]:
+        cube, labels = self.cube, self.regions(self.labels)
+        if labels is None:
+            raise ChemcubeError(
+                "There are no regions. Segment the image, or press + and paint some."
+            )
+        options, marker_options = self.form.values(), self.marker_form.values()
+        self._measured_layer = self.labels.layer
+
+        def measure() -> _Measured:
+            stats = cc.measure.region_stats(cube, labels, **options)
+            classes = pixel_labels(cube, labels)
+            comparable = classes.min() < classes.max()
+            markers = (
+                cc.measure.markers(cube, labels, **marker_options) if comparable else pd.DataFrame()
+            )
+            names = stats["channel"].drop_duplicates()
+            if len(names) > _MOST_CORRELATED and comparable:
+                best = markers.groupby("label").cumcount().sort_values(kind="stable").index
+                names = markers.loc[best, "channel"].drop_duplicates()
+            return _Measured(
+                cube,
+                labels,
+                stats,
+                markers,
+                list(names[:_MOST_CORRELATED]),
+                options["outlier_limit"],
+            )
+
+        return measure
+
+    def show_result(self, result: _Measured) -> None:
+        tables = {"region statistics": result.stats, "markers": result.markers}
+        self._measured_layer.metadata[TABLES] = {k: v for k, v in tables.items() if not v.empty}
+        self.table.set_frame(_names_first(result.stats))
+        self._list_markers()
+        names = list(result.stats["channel"].drop_duplicates())
+        chosen = self.channel.currentText()
+        self.channel.clear()
+        self.channel.addItems(names if len(names) <= _MOST_LISTED else result.correlated)
+        self.channel.setCurrentText(chosen if chosen in names else result.correlated[0])
+        present = result.stats["label"].unique()
+        self.scope.clear()
+        self.scope.addItem("in all regions" if present.any() else "in all pixels", None)
+        for label in present:
+            self.scope.addItem(f"in {self._region_name(label)}", int(label))
+        self._show_channel()
+        self._correlate()
+        self.say(f"Measured {len(names):,} channels in {np.count_nonzero(present)} regions.")
+
+    def _latest(self) -> _Measured:
+        if self.result is None:
+            raise ChemcubeError("Press Measure first.")
+        return self.result
+
+    def _region_name(self, label: int) -> str:
+        names = getattr(self._latest().labels, "names", {})
+        return names.get(label, f"region {label}" if label else "unlabelled")
+
+    def _list_markers(self) -> None:
+        markers = pd.DataFrame() if self.result is None else self.result.markers
+        if self.only_markers.isChecked() and not markers.empty and markers["marker"].any():
+            markers = markers[markers["marker"]].drop(columns="marker")
+        self.markers.set_frame(_names_first(markers))
+
+    def _row_picked(self, row: dict[str, Any]) -> None:
+        if self.channel.findText(row["channel"]) < 0:
+            self.channel.addItem(row["channel"])
+        self.channel.setCurrentText(row["channel"])
+        self.attempt(self._show_channel, True)
+
+    def _show_channel(self, in_viewer: bool = False) -> None:
+        measured, name = self._latest(), self.channel.currentText()
+        rows = measured.stats[measured.stats["channel"] == name]
+        unit = f" ({rows['unit'].iloc[0]})" if "unit" in rows and rows["unit"].notna().any() else ""
+        self.bars.reset()
+        for position, row in enumerate(rows.head(100).itertuples()):
+            self.bars.bars([position], [row.mean], _colour(row.label), errors=[row.std])
+        self.bars.series = {name: rows[["label", "mean", "std", "sem"]]}
+        names = getattr(measured.labels, "names", {})
+        self.bars.name_ticks(
+            "bottom", [names.get(label, str(label)) for label in rows["label"][:100]]
+        )
+        self.bars.set_titles("Region", f"Mean ± sd{unit}", name)
+
+        def show(image: np.ndarray) -> None:
+            self._draw_histograms(image, rows["label"], name + unit)
+            if in_viewer and self.source in self.viewer.layers:
+                self.show_scratch(
+                    "channel", image_data(image, measured.cube.grid, name), self.source
+                )
+
+        self.preview(lambda: measured.cube.image(name), show)
+
+    def _draw_histograms(self, image: np.ndarray, present: pd.Series, title: str) -> None:
+        measured = self._latest()
+        values, classes = (
+            measured.cube.at_pixels(image),
+            pixel_labels(measured.cube, measured.labels),
+        )
+        known = np.isfinite(values)
+        self.histogram.reset()
+        self.histogram.set_titles(title, "Share of the region")
+        if not known.any():
+            return
+        edges = np.histogram_bin_edges(values[known], 60, np.percentile(values[known], (0, 99.8)))
+        for label in present[:_MOST_HISTOGRAMS]:
+            inside = values[known & (classes == label)]
+            shares = np.histogram(inside, edges)[0] / max(len(inside), 1)
+            self.histogram.line(
+                edges, shares, _colour(label), self._region_name(label), stepMode="center"
+            )
+
+    def _correlate(self) -> None:
+        measured, label = self._latest(), self.scope.currentData()
+        labels = measured.labels if measured.stats["label"].any() else None
+
+        def correlate() -> pd.DataFrame:
+            return cc.measure.correlation(
+                measured.cube,
+                labels,
+                label=None if labels is None else label,
+                channels=measured.correlated,
+            )
+
+        self.correlator.start(
+            correlate, lambda r: self.heat_map.heat_map(r.to_numpy(), list(r.columns))
+        )
+
+    def _flag_outliers(self) -> None:
+        measured, name = self._latest(), self.channel.currentText()
+        options = {"channel": name, "outlier_limit": measured.outlier_limit}
+
+        def show(flags: cc.Segmentation) -> None:
+            self.publish(layer_data(flags, f"outliers of {name}"))
+            high, low = (int((flags.labels == label).sum()) for label in (1, 2))
+            self.say(f"{high:,} pixels are high (label 1) and {low:,} are low (label 2).")
+
+        self.start(lambda: cc.measure.outliers(measured.cube, measured.labels, **options), show)
+
+
+def _colour(label: int) -> str:
+    return class_colour(label) if label else MUTED
+
+
+def _names_first(table: pd.DataFrame) -> pd.DataFrame:
+    first = [column for column in ("label", "region") if column in table]
+    return table[first + [column for column in table if column not in first]]
+
+
+def _column(*widgets: QWidget) -> QWidget:
+    page = QWidget()
+    layout = QVBoxLayout(page)
+    layout.setContentsMargins(0, 2, 0, 0)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return page
