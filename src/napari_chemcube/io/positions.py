@@ -1,0 +1,255 @@
+"""Placing spectra by their stage positions.
+
+Positions come in any order and unit, with jitter, rounding, ragged rows and gaps. The pitch is
+found from the positions themselves, never from the order of acquisition.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_chemcube.core import limits, progress
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.grid import Grid, PixelSize
+from napari_chemcube.core.table import ALL, ArrayTable, Index, Table, count, float_type, positions
+
+# Scatter about the grid lines, in pitches. Positions with no grid at all give 0.29.
+_MAX_SCATTER = 0.16
+_MAX_CELLS_A_SPOT = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Each position's cell (y, x) from 0, and the pitch and origin in the positions' unit."""
+
+    cells: np.ndarray
+    pitch: tuple[float, float]
+    origin: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    index: np.ndarray
+    pitch: float  # NaN where there is a single row or column
+    origin: float
+    snapped: bool = False
+
+
+def cube_at(
+    table: Table | np.ndarray,
+    y: np.ndarray,
+    x: np.ndarray,
+    channels: pd.DataFrame,
+    *,
+    micrometres: float | None = 1.0,
+    pixel_size: PixelSize = None,
+    name: str = "cube",
+    metadata: Mapping[str, Any] | None = None,
+) -> Cube:
+    """Make a cube from spectra and their stage positions. Repeated positions are averaged.
+
+    `micrometres` is the positions' unit in µm, or None if unknown. With a known unit,
+    `pixel_size` (µm) forces the pitch; without one, it is the size of the pitch that is found.
+    """
+    table = table if isinstance(table, Table) else ArrayTable(table)
+    y, x = (np.asarray(values, float) * (micrometres or 1.0) for values in (y, x))
+    found = place(y, x, name, pitch=pixel_size if micrometres else None)
+    shape = tuple(int(size) for size in found.cells.max(axis=0) + 1)
+    if micrometres:
+        grid = Grid(shape, found.pitch, found.origin, calibrated=True)
+    else:
+        grid = Grid.of(shape, pixel_size)
+    table, cells = _without_repeats(table, found.cells, name)
+    return Cube(table, cells, grid, channels, name, dict(metadata or {}))
+
+
+def place(y: np.ndarray, x: np.ndarray, source: str, *, pitch: PixelSize = None) -> Placement:
+    """Find the grid on which positions lie. A slanted or curved line scan becomes one row."""
+    points = np.column_stack([y, x]).astype(float)
+    if len(points) == 0:
+        raise ChemcubeError(f"{source} has no measured pixel.")
+    if not (np.abs(points) < 1e15).all():
+        raise ChemcubeError(f"Some positions in {source} are missing or absurd. Export it again.")
+    if pitch is not None:
+        sizes = Grid.of((1, 1), pitch).spacing
+        return _placement([_snap(v, s) for v, s in zip(points.T, sizes, strict=True)], source)
+    distances = _neighbour_distances(points)
+    if len(distances) == 0:
+        return Placement(np.zeros(points.shape, np.int64), (1.0, 1.0), tuple(points[0].tolist()))
+    axes = next(filter(None, (_raster(points, near) for near in _scales(distances))), None)
+    if _is_line_scan(points, distances, axes):
+        return _along_line(points, source)
+    if axes is None:
+        raise ChemcubeError(
+            f"The positions in {source} do not lie on a grid; neighbours are about "
+            f"{distances[0]:.4g} apart. Give pixel_size to gather them into pixels of that size."
+        )
+    if any(axis.snapped for axis in axes):
+        progress.warn(
+            f"The positions in {source} are not all on one grid: some spectra were moved by up "
+            "to half a pixel."
+        )
+    return _placement(axes, source)
+
+
+def _placement(axes: list[_Axis], source: str) -> Placement:
+    limits.check_grid(source, [int(axis.index.max()) + 1 for axis in axes])
+    pitches = np.array([axis.pitch for axis in axes])
+    pitches[np.isnan(pitches)] = np.nanmax(pitches)
+    height, width = (float(f"{pitch:.7g}") for pitch in pitches)
+    cells = np.column_stack([axis.index for axis in axes]).astype(np.int64)
+    return Placement(cells, (height, width), (axes[0].origin, axes[1].origin))
+
+
+def _neighbour_distances(points: np.ndarray) -> np.ndarray:
+    """Give the typical distance to the first, second… nearest distinct position."""
+    from scipy.spatial import KDTree
+
+    unique = np.unique(points[:, 0] + 1j * points[:, 1])
+    distinct = np.column_stack([unique.real, unique.imag])
+    if len(distinct) == 1:
+        return np.empty(0)
+    sample = distinct[:: max(len(distinct) // 2000, 1)]
+    tree = KDTree(distinct, balanced_tree=False)
+    distances = np.median(tree.query(sample, k=min(len(distinct), 17))[0][:, 1:], axis=0)
+    return np.maximum(distances, 1e-30)
+
+
+def _scales(distances: np.ndarray) -> Iterator[float]:
+    """Yield likely distances between spots. The nearest may be a repeat of the same spot."""
+    yield distances[0]
+    yield from distances[1:][distances[1:] > 5 * distances[:-1]]
+
+
+def _raster(points: np.ndarray, near: float) -> list[_Axis] | None:
+    """Choose the coarsest rows and columns that keep the most positions apart."""
+    best, most = None, 0
+    for rows, columns in itertools.product(*(_candidates(values, near) for values in points.T)):
+        width = columns.index.max() + 1
+        cells = (rows.index.max() + 1) * width
+        if not 1 < cells <= _MAX_CELLS_A_SPOT * len(points):
+            continue
+        filled = len(np.unique(rows.index * width + columns.index))
+        if filled == len(points):
+            return [rows, columns]
+        if filled > most and not (rows.snapped or columns.snapped):
+            best, most = [rows, columns], filled
+    return best
+
+
+def _candidates(values: np.ndarray, near: float) -> list[_Axis]:
+    """List the ways to grid one axis, the most natural first."""
+    if np.ptp(values) < 0.7 * near:
+        return [_Axis(np.zeros(len(values)), np.nan, float(np.median(values)))]
+    ordered = np.sort(values)
+    fits = (_lattice(values, ordered, share * near) for share in (0.5, 0.25, 0.1))
+    found = list({axis.index.max(): axis for axis in fits if axis is not None}.values())
+    coarse = [axis for axis in found if axis.pitch > 0.6 * near]
+    return [*coarse, _snap(values, near), *(axis for axis in found if axis not in coarse)]
+
+
+def _lattice(values: np.ndarray, ordered: np.ndarray, gap: float) -> _Axis | None:
+    """Fit evenly spaced lines to the groups of values that lie more than `gap` apart."""
+    edges = np.r_[0, np.flatnonzero(np.diff(ordered) > gap) + 1, len(ordered)]
+    sizes = np.diff(edges)
+    if len(sizes) < 2:
+        return None
+    centres = np.add.reduceat(ordered - ordered[0], edges[:-1]) / sizes
+    steps = np.diff(centres)
+    rough = np.median(steps[steps < 1.5 * np.quantile(steps, 0.25, method="lower")])
+    lines = np.r_[0, np.cumsum(np.round(steps / rough))]
+    lines_mean, centres_mean = (np.average(each, weights=sizes) for each in (lines, centres))
+    spread = sizes * (lines - lines_mean)
+    pitch = spread @ (centres - centres_mean) / (spread @ lines)
+    origin = ordered[0] + centres_mean - pitch * lines_mean
+    exact = (values - origin) / pitch
+    index = np.round(exact)
+    if np.sqrt(np.mean((exact - index) ** 2)) > _MAX_SCATTER:
+        return None
+    return _Axis(index - index.min(), float(pitch), float(origin + pitch * index.min()))
+
+
+def _snap(values: np.ndarray, pitch: float) -> _Axis:
+    """Round to a given pitch, with the borders between cells where no position lies."""
+    exact = (values - values.min()) / pitch
+    phases = np.sort(exact % 1)
+    gaps = np.diff(phases, append=phases[0] + 1)
+    border = phases[gaps.argmax()] + gaps.max() / 2
+    index = np.floor(exact - border)
+    index -= index.min()
+    return _Axis(index, float(pitch), float(np.mean(values - index * pitch)), snapped=True)
+
+
+def _is_line_scan(points: np.ndarray, distances: np.ndarray, axes: list[_Axis] | None) -> bool:
+    if len(points) < 3:
+        return False
+    if axes is not None:
+        cells = np.column_stack([axis.index for axis in axes])
+        if cells.max(axis=0).min() == 0 or len(points) > 2 * (cells.max() + 1):
+            return False
+        if not any(axis.snapped for axis in axes) and np.prod(cells.max(axis=0) + 1) < 2 * len(
+            cells
+        ):
+            return False
+    steps = np.hypot(*np.diff(points, axis=0).T)
+    in_step = np.mean(np.abs(steps[steps > 0] / distances[0] - 1) < 0.3) > 0.9
+    # On a line the fourth neighbour is two steps away; on a raster it is one.
+    return bool(in_step and (len(distances) < 4 or distances[3] > 1.7 * distances[0]))
+
+
+def _along_line(points: np.ndarray, source: str) -> Placement:
+    steps = np.hypot(*np.diff(points, axis=0).T)
+    pitch = float(f"{np.median(steps[steps > 0]):.4g}")
+    progress.warn(
+        f"{source} is a line scan, not a raster. Its {len(points):,} spots are shown as one row, "
+        "in the order of measurement."
+    )
+    along = np.r_[0, np.cumsum(np.maximum(np.round(steps / pitch), steps > 0))]
+    limits.check_grid(source, [1, int(along[-1]) + 1])
+    cells = np.column_stack([np.zeros(len(along)), along]).astype(np.int64)
+    return Placement(cells, (pitch, pitch), (0.0, 0.0))
+
+
+def _without_repeats(table: Table, cells: np.ndarray, source: str) -> tuple[Table, np.ndarray]:
+    numbers = cells[:, 0] * (cells[:, 1].max() + 1) + cells[:, 1]
+    order = np.argsort(numbers, kind="stable")
+    starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
+    if len(starts) == len(cells):
+        return table, cells
+    progress.warn(
+        f"{len(cells) - len(starts):,} of the {len(cells):,} spectra in {source} lie at the "
+        "position of another. The spectra at each position were averaged."
+    )
+    return _MeanTable(table, order, starts), cells[order[starts]]
+
+
+class _MeanTable(Table):
+    """Means of groups of rows: `order` lists them group by group, from `starts`."""
+
+    def __init__(self, parent: Table, order: np.ndarray, starts: np.ndarray) -> None:
+        self.parent, self.order, self.starts = parent, order, starts
+        self.sizes = np.diff(starts, append=len(order))
+        self.shape = (len(starts), parent.shape[1])
+        self.dtype = float_type(parent.dtype)
+
+    @property
+    def width(self) -> int:
+        return self.parent.width * -(-len(self.order) // len(self.starts))
+
+    def read(self, rows: Index = ALL, columns: Index = ALL) -> np.ndarray:
+        groups = positions(rows, self.shape[0])
+        if len(groups) == 0:
+            return np.empty((0, count(columns, self.shape[1])), self.dtype)
+        sizes = self.sizes[groups]
+        firsts = np.cumsum(sizes) - sizes
+        members = np.repeat(self.starts[groups] - firsts, sizes) + np.arange(sizes.sum())
+        block = self.parent.read(self.order[members], columns)
+        known = ~np.isnan(block)
+        sums = np.add.reduceat(np.where(known, block, 0), firsts, dtype=float)
+        with np.errstate(invalid="ignore"):
+            return (sums / np.add.reduceat(known, firsts, dtype=int)).astype(self.dtype)
