@@ -1,3 +1,4 @@
+from ._clustering.flat import kmeans as kmeans
 from ._graph import apply_graph as apply_graph
 from ._graph import graph as graph
 from ._graph import refine_graph as refine_graph
