@@ -1,0 +1,141 @@
+"""The arrays of an .ibd file, read through a memory map that any number of threads may share."""
+
+import mmap
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_chemcube.core.errors import ChemcubeError
+
+# Pieces shorter than this are gathered value by value, longer ones copied one by one.
+_SHORT_PIECE = 128
+
+
+class Ibd:
+    """The binary file. Each process maps it on first use."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._stamp = self._current_stamp()
+        self.size = self._stamp[0]
+        self._map: mmap.mmap | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_map": None}
+
+    def buffer(self) -> mmap.mmap:
+        """Give the file's bytes."""
+        if self._map is None and self._current_stamp() == self._stamp:
+            with self.path.open("rb") as file:
+                self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        # Touching a mapped page that the file no longer has would end the process.
+        if self._map is None or self._map.size() < self.size:
+            raise ChemcubeError(f"{self.path.name} has changed since it was opened. Open it again.")
+        return self._map
+
+    def inflate(self, packed: bytes, most: int) -> bytes:
+        """Decompress an array, to no more than `most` bytes."""
+        stream = zlib.decompressobj(zlib.MAX_WBITS | 32)
+        try:
+            raw = stream.decompress(packed, most + 1)
+        except zlib.error as error:
+            raise self.damaged(f"an array cannot be decompressed ({error})") from None
+        if not stream.eof:
+            raise self.damaged("a compressed array does not end where it should")
+        return raw
+
+    def damaged(self, cause: str) -> ChemcubeError:
+        """Make the error for bytes that are not what the XML describes."""
+        return ChemcubeError(
+            f"{self.path.name} is damaged or belongs to another imzML file: {cause}. "
+            "Copy or export both files again."
+        )
+
+    def _current_stamp(self) -> tuple[int, bytes]:
+        """The size and the UUID, which tell this file from a later one of the same name."""
+        try:
+            with self.path.open("rb") as file:
+                return self.path.stat().st_size, file.read(16)
+        except OSError as error:
+            raise ChemcubeError(f"{self.path} cannot be read: {error.strerror}.") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """The m/z arrays, or the intensity arrays, of all spectra.
+
+    Attributes
+    ----------
+    offsets, sizes
+        Where each is stored, in bytes.
+    lengths
+        How many values each has.
+    types, type_of
+        The distinct (dtype, is compressed), and which of them each array has.
+    """
+
+    ibd: Ibd
+    offsets: np.ndarray
+    sizes: np.ndarray
+    lengths: np.ndarray
+    types: tuple[tuple[np.dtype, bool], ...]
+    type_of: np.ndarray
+
+    @property
+    def dtype(self) -> np.dtype:
+        """A type that holds the values of every array."""
+        return np.result_type(*(dtype for dtype, _ in self.types)).newbyteorder("=")
+
+    @property
+    def addressable(self) -> bool:
+        """Whether single values can be read in place: one type, and no compression."""
+        return len(self.types) == 1 and not self.types[0][1]
+
+    def at(self, offsets: np.ndarray) -> "Arrays":
+        """Give the same arrays at other offsets."""
+        return replace(self, offsets=offsets)
+
+    def each(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Read whole arrays. They may be views of the file."""
+        buffer, arrays = self.ibd.buffer(), []
+        columns = (self.offsets, self.sizes, self.lengths, self.type_of)
+        for offset, size, length, kind in zip(*(c[rows].tolist() for c in columns), strict=True):
+            dtype, compressed = self.types[kind]
+            if compressed and length:
+                raw = self.ibd.inflate(buffer[offset : offset + size], length * dtype.itemsize)
+                if len(raw) != length * dtype.itemsize:
+                    raise self.ibd.damaged("a compressed array has not its declared length")
+                arrays.append(np.frombuffer(raw, dtype))
+            else:
+                arrays.append(np.frombuffer(buffer, dtype, length, offset))
+        return arrays
+
+    def joined(self, rows: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Read `counts` values from `starts` on in each array, end to end."""
+        if self.addressable and counts.sum() <= _SHORT_PIECE * len(rows):
+            step = self.dtype.itemsize
+            firsts = self.offsets[rows] + (starts - np.cumsum(counts) + counts) * step
+            addresses = np.repeat(firsts, counts) + np.arange(counts.sum()) * step
+            return self.runs(1)[:, 0][addresses]
+        pieces = zip(self.each(rows), starts.tolist(), (starts + counts).tolist(), strict=True)
+        return np.concatenate([array[start:stop] for array, start, stop in pieces])
+
+    def runs(self, length: int) -> np.ndarray:
+        """View an addressable file so that row i holds the `length` values from byte i on."""
+        dtype = self.types[0][0]
+        shape = (self.ibd.size - length * dtype.itemsize + 1, length)
+        return np.ndarray(shape, dtype, self.ibd.buffer(), strides=(1, dtype.itemsize))
+
+    def count_below(self, rows: np.ndarray, lengths: np.ndarray, limit: float) -> np.ndarray:
+        """Bisect sorted, addressable arrays all at once: how many values are below `limit`?"""
+        values, step = self.runs(1)[:, 0], self.dtype.itemsize
+        first = self.offsets[rows]
+        base, left, bound = first.copy(), lengths.copy(), np.float64(limit)
+        for _ in range(int(lengths.max(initial=0)).bit_length()):
+            half = left >> 1
+            base += (values[base + half * step] < bound) * (half * step)
+            left -= half
+        return (base - first) // step + ((values[base] < bound) & (lengths > 0))

@@ -1,0 +1,57 @@
+"""The accessions of the imzML vocabularies. Names are often wrong, so only these count."""
+
+import enum
+
+CONTINUOUS, PROCESSED = "IMS:1000030", "IMS:1000031"
+UUID = "IMS:1000080"
+CHECKSUMS = {"IMS:1000090": "md5", "IMS:1000091": "sha1", "IMS:1000092": "sha256"}
+SPECTRUM_TYPES = {"MS:1000127": "centroid", "MS:1000128": "profile"}
+POLARITIES = {"MS:1000129": "negative", "MS:1000130": "positive"}
+
+COUNT_X, COUNT_Y = "IMS:1000042", "IMS:1000043"
+SIZE_X, SIZE_Y = "IMS:1000046", "IMS:1000047"
+SIZE_Z = "pixel size z"  # a userParam: the vocabulary has no such term
+X, Y, Z = "IMS:1000050", "IMS:1000051", "IMS:1000052"
+
+MZ_ARRAY, INTENSITY_ARRAY = "MS:1000514", "MS:1000515"
+OFFSET, LENGTH, ENCODED_LENGTH = "IMS:1000102", "IMS:1000103", "IMS:1000104"
+
+MICROMETRES = {
+    "UO:0000008": 1e6,
+    "UO:0000015": 1e4,
+    "UO:0000016": 1e3,
+    "UO:0000017": 1.0,
+    "UO:0000018": 1e-3,
+}
+
+
+class Encoding(enum.IntFlag):
+    """What a file declares about an array. It may declare several types, or none."""
+
+    F2 = enum.auto()
+    F4 = enum.auto()
+    F8 = enum.auto()
+    I1 = enum.auto()
+    I2 = enum.auto()
+    I4 = enum.auto()
+    I8 = enum.auto()
+    ZLIB = enum.auto()
+    OTHER_COMPRESSION = enum.auto()
+
+
+_NUMPRESS = ("MS:1002312", "MS:1002313", "MS:1002314", "MS:1002746", "MS:1002747", "MS:1002748")
+_XZ_LZ4_ZSTD = ("IMS:1005001", "IMS:1005002", "IMS:1005003")
+
+ENCODINGS = {
+    "MS:1000520": Encoding.F2,
+    "MS:1000521": Encoding.F4,
+    "MS:1000523": Encoding.F8,
+    "IMS:1100000": Encoding.I1,
+    "IMS:1100001": Encoding.I2,
+    "MS:1000519": Encoding.I4,
+    "IMS:1000141": Encoding.I4,
+    "MS:1000522": Encoding.I8,
+    "IMS:1000142": Encoding.I8,
+    "MS:1000574": Encoding.ZLIB,
+    **dict.fromkeys(_NUMPRESS + _XZ_LZ4_ZSTD, Encoding.OTHER_COMPRESSION),
+}
