@@ -1,0 +1,32 @@
+"""The data files of a folder, in the order that a person would give them."""
+
+import os
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+_DIGITS = re.compile(r"([0-9]+)")
+_LITTER = (".", "~$", "__MACOSX")
+
+
+def natural_key(name: str | Path) -> tuple[str | int, ...]:
+    """Give a key that sorts ``line 9`` before ``Line 10``, wherever the numbers stand."""
+    parts = _DIGITS.split(str(name).casefold())
+    return tuple(int(part) if index % 2 else part for index, part in enumerate(parts))
+
+
+def data_files(folder: Path, endings: Collection[str], *, folders: bool = False) -> list[Path]:
+    """List the files (or `folders`) with one of the lower-case `endings`, sorted naturally.
+
+    Hidden files and the litter of macOS and Office are left out.
+    """
+    wanted = tuple(endings)
+    with os.scandir(folder) as entries:
+        names = [
+            entry.name
+            for entry in entries
+            if entry.name.lower().endswith(wanted)
+            and not entry.name.startswith(_LITTER)
+            and entry.is_dir() == folders
+        ]
+    return [folder / name for name in sorted(names, key=lambda name: (natural_key(name), name))]
