@@ -54,6 +54,14 @@ class Panel:
         return np.arange(len(self.columns), dtype=float)
 
     @property
+    def is_peak_list(self) -> bool:
+        """Whether these are picked peaks, told from a profile by their uneven spacing."""
+        if self.axis != "mz":
+            return False
+        steps = np.abs(np.diff(self.x[:5000]))
+        return len(steps) < 3 or bool(np.mean(np.abs(np.diff(steps)) > 0.2 * steps[1:]) > 0.3)
+
+    @property
     def x_title(self) -> str:
         """The title of the plot's horizontal axis."""
         if is_eem(self.channels):

@@ -46,7 +46,7 @@ class Cube:
     _channels: pd.DataFrame
     name: str = "cube"
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    history: History = (Step(FROM_ARRAY),)
+    history: History = field(default_factory=lambda: (Step(FROM_ARRAY),))
 
     def __post_init__(self) -> None:
         pixels, channels = self.table.shape

@@ -21,7 +21,7 @@ R = TypeVar("R")
 
 # Steps that are not operations. PICK takes one of several results.
 READ, SAMPLE, FROM_ARRAY, PICK = "read", "sample", "Cube.from_array", "pick"
-MASKED, REPLACED = "Cube.masked", "Cube.replace"
+MASKED, REPLACED, PAINTED = "Cube.masked", "Cube.replace", "painted"
 
 
 @storable
@@ -58,6 +58,17 @@ class Derived:
     """An argument that is itself a cube or result, recorded as the steps that make it."""
 
     history: History
+
+
+def note_saved_copy(value: Any, path: PurePath, index: int | None) -> None:
+    """Remember that `value` came out of a store, so that a recipe starts from there."""
+    if history := history_of(value):
+        object.__setattr__(history[-1], "_saved_copy", (str(path), index))
+
+
+def saved_copy(step: Step) -> tuple[str, int | None] | None:
+    """Give the store, and the place in its list, from which a step's result was opened."""
+    return getattr(step, "_saved_copy", None)
 
 
 def history_of(value: Any) -> History:

@@ -1,6 +1,8 @@
-"""Colours, so that a class or component looks the same in its layer, its plots and a report."""
+"""Colours and contrast, so that a result looks the same in its layer, its plots and a report."""
 
 import colorsys
+
+import numpy as np
 
 _CLASSES = (
     "#3b8edb", "#f28e2b", "#4fb069", "#e1484f", "#a974d6", "#e8cf3e",
@@ -21,6 +23,20 @@ def class_colour(label: int) -> str:
 def component_colour(index: int) -> str:
     """Give the colour of a component, counted from 0."""
     return _pick(_COMPONENTS, int(index))
+
+
+def contrast(image: np.ndarray) -> tuple[float, float]:
+    """Choose display limits that a few hot pixels do not decide."""
+    values = image.ravel()[:: max(image.size // 200_000, 1)]
+    values = values[np.isfinite(values)].astype(float)
+    if len(values) == 0:
+        return 0.0, 1.0
+    low, high = np.percentile(values, (0.5, 99.5))
+    if not high > low:
+        low, high = values.min(), values.max()
+    if not high - low > 1e-6 * abs(high):
+        low, high = min(low, 0.0), max(high, 0.0)
+    return (float(low), float(high)) if high > low else (0.0, 1.0)
 
 
 def _pick(colours: tuple[str, ...], index: int) -> str:

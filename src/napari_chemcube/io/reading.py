@@ -9,6 +9,7 @@ A reader is a module of this package with
 
 import importlib
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -110,6 +111,21 @@ def read(path: str | os.PathLike[str], *, format: str | None = None, **options: 
     step = Step(READ, recorded({"path": path, **forced, **options}))
     metadata = {**value.metadata, "format": reader.name, "notes": notes}
     return value.replace(history=(step,), metadata=metadata)
+
+
+def data_sets(paths: Iterable[Path]) -> dict[Path, Path]:
+    """Group paths by the data set that they belong to, and give the first path of each.
+
+    A path that no reader recognises stands for itself; reading it then says why.
+    """
+    found: dict[Path, Path] = {}
+    for path in paths:
+        try:
+            source = find_format(path).source(path)
+        except (ChemcubeError, OSError):
+            source = path
+        found.setdefault(source, path)
+    return found
 
 
 def find_format(path: Path, name: str | None = None, options: tuple[str, ...] = ()) -> Format:

@@ -11,6 +11,7 @@ from napari_chemcube import __version__
 from napari_chemcube.core import blocks, limits
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.history import note_saved_copy
 from napari_chemcube.core.raster_table import RasterTable
 from napari_chemcube.core.storable import decode, encode
 from napari_chemcube.core.table import ALL, Index
@@ -50,6 +51,8 @@ def read(path: Path) -> Any:
                 f"{FORMAT}. Update napari-chemcube to open it."
             )
         items = [_read_item(path, item) for item in header["items"]]
+        for index, item in enumerate(items):
+            note_saved_copy(item, path, index if header["several"] else None)
         return items if header["several"] else items[0]
 
 

@@ -85,7 +85,7 @@ def markers(
 
 
 def _importance(n: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """A shuffle keeps a channel's total scatter, and leaves (K − 1)/(N − 1) of it between K groups."""
+    """A shuffle keeps a channel's scatter, and leaves (K − 1)/(N − 1) of it between K groups."""
     total = squares.sum(axis=1)
     between = np.nansum(sums**2 / n, axis=1)
     by_chance = total * ((n > 0).sum(axis=1) - 1) / np.maximum(n.sum(axis=1) - 1, 1)

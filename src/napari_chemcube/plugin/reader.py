@@ -8,7 +8,7 @@ from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import READ
-from napari_chemcube.io.reading import find_format, read
+from napari_chemcube.io.reading import data_sets, find_format, read
 from napari_chemcube.plugin.to_layers import VALUE, LayerData, layer_data
 
 NO_LAYERS: list[Any] = [(None,)]
@@ -31,7 +31,7 @@ def read_layers(path: str | list[str]) -> list[Any]:
     viewer = napari.current_viewer()
     paths = [Path(each).absolute() for each in ([path] if isinstance(path, str) else path)]
     layers: list[LayerData] = []
-    for source, first in reversed({_source(each): each for each in reversed(paths)}.items()):
+    for source, first in data_sets(paths).items():
         if not (viewer is not None and _open_through_sibling(viewer, source, first)):
             with progress.recorded_warnings() as notes:
                 value = read(first)
@@ -52,15 +52,9 @@ def shown(layers: list[LayerData]) -> list[LayerData]:
     return layers
 
 
-def _source(path: Path) -> Path:
-    return find_format(path).source(path)
-
-
 def _open_through_sibling(viewer: Any, source: Path, path: Path) -> bool:
     """Tell whether another file of the same data set is open: napari passes a drop file by file."""
     values = {layer.metadata.get(VALUE) for layer in viewer.layers}
     steps = [value.history[-1] for value in values if isinstance(value, Cube)]
     opened = {Path(step.arguments["path"]) for step in steps if step.operation == READ} - {path}
-    return any(
-        other.exists() and get_reader(str(other)) and _source(other) == source for other in opened
-    )
+    return source in data_sets(opened)

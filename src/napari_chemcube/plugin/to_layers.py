@@ -10,7 +10,7 @@ from napari_chemcube.core.components import Components
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.grid import Grid
-from napari_chemcube.core.palette import class_colour, component_colour
+from napari_chemcube.core.palette import class_colour, component_colour, contrast
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.plugin.stack import ChannelStack
 
@@ -107,20 +107,6 @@ def placement(grid: Grid, leading: tuple[str, ...] = ()) -> dict[str, Any]:
         "units": ("pixel",) * len(leading) + ("um" if grid.calibrated else "pixel",) * n_axes,
         "axis_labels": (*leading, *"zyx"[-n_axes:]),
     }
-
-
-def contrast(image: np.ndarray) -> tuple[float, float]:
-    """Choose display limits that a few hot pixels do not decide."""
-    values = image.ravel()[:: max(image.size // 200_000, 1)]
-    values = values[np.isfinite(values)].astype(float)
-    if len(values) == 0:
-        return 0.0, 1.0
-    low, high = np.percentile(values, (0.5, 99.5))
-    if not high > low:
-        low, high = values.min(), values.max()
-    if not high - low > 1e-6 * abs(high):
-        low, high = min(low, 0.0), max(high, 0.0)
-    return (float(low), float(high)) if high > low else (0.0, 1.0)
 
 
 def _common(grid: Grid, name: str, value: Any, part: str | None) -> dict[str, Any]:

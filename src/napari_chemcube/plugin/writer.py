@@ -8,7 +8,7 @@ from napari.layers import Labels, Layer
 
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.history import FROM_ARRAY, Step
+from napari_chemcube.core.history import FROM_ARRAY, PAINTED, Step
 from napari_chemcube.core.regions import segmentation_of
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.io.writing import write
@@ -49,7 +49,7 @@ def saved_value(layer: Any) -> Any:
         painted = Segmentation(
             labels, blank, original.grid, original.channels, names=original.names
         )
-        return dataclasses.replace(painted, history=(*original.history, Step("painted")))
+        return dataclasses.replace(painted, history=(*original.history, Step(PAINTED)))
     cube = Cube.from_array(labels[..., None], names=[layer.name])
     cube = cube.replace(grid=grid_of(layer, labels.shape))
     return segmentation_of(cube, labels.ravel(), history=(Step(FROM_ARRAY),))

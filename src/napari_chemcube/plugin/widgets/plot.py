@@ -16,7 +16,7 @@ from qtpy.QtWidgets import QToolButton
 import pyqtgraph as pg
 
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.palette import class_colour
+from napari_chemcube.core.palette import class_colour, contrast
 from napari_chemcube.io import atomic
 from napari_chemcube.io.writing import write
 from napari_chemcube.plugin.widgets.saving import save_as
@@ -149,8 +149,6 @@ class Plot(pg.PlotWidget):
         box: tuple[float, float, float, float] | None = None,
     ) -> Any:
         """Draw (rows, columns) or a colour image. `box` is its x, y, width and height."""
-        from napari_chemcube.plugin.to_layers import contrast
-
         item = pg.ImageItem(values, axisOrder="row-major", levels=levels or contrast(values))
         item.setRect(QRectF(*(box or (-0.5, -0.5, values.shape[1], values.shape[0]))))
         if values.ndim == 2:

@@ -91,7 +91,7 @@ class SpectraPlot(QWidget):
         for plot, panel in zip(self.plots, self.panels, strict=False):
             plot.reset()
             x = panel.x
-            sticks = is_peak_list(panel, x)
+            sticks = panel.is_peak_list
             for number, (spectrum, colour) in enumerate(zip(spectra, colours, strict=False)):
                 name = names[number] if number < len(names) else ""
                 y = np.asarray(spectrum)[panel.columns]
@@ -141,11 +141,3 @@ class SpectraPlot(QWidget):
         for plot, panel in zip(self.plots, self.panels, strict=False):
             if plot is self.sender():
                 self.channel_clicked.emit(int(panel.columns[np.argmin(np.abs(panel.x - x))]))
-
-
-def is_peak_list(panel: channel_table.Panel, x: np.ndarray) -> bool:
-    """Tell picked peaks, drawn as sticks, from a profile by their uneven spacing."""
-    if panel.axis != "mz":
-        return False
-    steps = np.abs(np.diff(x[:5000]))
-    return len(steps) < 3 or bool(np.mean(np.abs(np.diff(steps)) > 0.2 * steps[1:]) > 0.3)

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QComboBox, QDoubleSpinBox, QHBoxLayout, QLabel, QWidg
 
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.plugin.widgets.plot import pg
-from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot, is_peak_list
+from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
 from napari_chemcube.preprocess._maps import Window
 
 _UNITS = {"mz": "Da", "wavenumber": "1/cm", "time": "ns", "channel": "channels"}
@@ -80,7 +80,7 @@ class WindowPicker(QWidget):
         x, index = panel.x, int(np.searchsorted(panel.columns, column))
         gaps = np.abs(np.diff(x[max(index - 1, 0) : index + 2]))
         reach = 0.5 * gaps.min() if len(gaps) else 0.5
-        if is_peak_list(panel, x):
+        if panel.is_peak_list:
             reach = min(0.9 * reach, 0.3)
         elif notify and not _single(panel) and self.reference is not None:
             reach = max(reach, _half_width(x, self.reference[panel.columns], index))

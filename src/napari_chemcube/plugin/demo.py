@@ -1,0 +1,24 @@
+"""Opening napari on a segmented image."""
+
+from typing import Any
+
+import napari
+
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.plugin.to_layers import layer_data
+from napari_chemcube.plugin.viewer import add_layers
+
+
+def set_up(viewer: Any, cube: Cube) -> Any:
+    """Show a cube, open the Spectra and Clustering docks, and start clustering."""
+    add_layers(viewer, layer_data(cube))
+    viewer.window.add_plugin_dock_widget("napari-chemcube", "Spectra")
+    _, clustering = viewer.window.add_plugin_dock_widget("napari-chemcube", "Clustering")
+    clustering.run()
+    return clustering
+
+
+def show(cube: Cube) -> None:
+    """Run napari until its window is closed."""
+    set_up(napari.Viewer(), cube)
+    napari.run()

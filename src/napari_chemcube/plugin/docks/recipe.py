@@ -1,0 +1,128 @@
+"""The Recipe dock: the steps behind a layer, to save, copy or run on other files."""
+
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtGui import QFontDatabase
+from qtpy.QtWidgets import QApplication, QFileDialog, QPlainTextEdit
+
+import napari_chemcube as cc
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.from_layers import value_of
+from napari_chemcube.plugin.to_layers import TABLES, VALUE
+from napari_chemcube.plugin.widgets.saving import ask_open_path, ask_save_path
+
+_MOST_SHOWN = 20_000
+
+
+def _results(layers: list[Any]) -> list[tuple[str, Any]]:
+    """List each cube or result once, and the painted layers that were measured in."""
+    found: dict[int, tuple[str, Any]] = {}
+    for layer in layers:
+        if VALUE in layer.metadata or TABLES in layer.metadata:
+            found.setdefault(id(layer.metadata.get(VALUE, layer)), (layer.name, layer))
+    return list(found.values())
+
+
+class RecipeDock(Dock):
+    """Turns the histories of layers into one recipe."""
+
+    run_text = None
+    hint = (
+        "Tick the results to repeat. On the command line: chemcube run recipe.yaml FILES --out DIR"
+    )
+
+    def build(self) -> None:
+        self.show_row(self.input, False)
+        self.results = self.add_row(
+            "Results", self.ticks(_results), "The layers whose making the recipe repeats."
+        )
+        self.save_button = self.button(
+            "Save recipe…", self._save, "Save as a YAML recipe or a Python script."
+        )
+        self.copy_button = self.button(
+            "Copy as Python", self._copy, "Copy a script that does the same."
+        )
+        self.study_button = self.button(
+            "Run on files…",
+            self._ask_for_study,
+            "Repeat the steps on other files, and write a report.",
+        )
+        self.add_row(None, button_row(self.save_button, self.copy_button, self.study_button))
+        self.yaml, self.python = (self.add_tab(title, _text_view()) for title in ("YAML", "Python"))
+        self.results.layer_changed.connect(self.delayed(self._show, 0))
+        active = self.viewer.layers.selection.active
+        listed = [layer for _, layer in _results(list(self.viewer.layers)[::-1])]
+        self.results.layers = [active] if active in listed else listed[:1]
+
+    @property
+    def recipe(self) -> Any:
+        """The recipe of the ticked layers, with the tables that were measured in them."""
+        values = []
+        for layer in self.results.layers:
+            value, tables = value_of(layer), layer.metadata.get(TABLES, {})
+            if value is None and not tables:
+                raise ChemcubeError(
+                    f"{layer.name} was edited by hand, which a recipe cannot repeat. Tick a result that was made with it."
+                )
+            values += [*([] if value is None else [value]), *tables.values()]
+        if not values:
+            raise ChemcubeError("No result is ticked.")
+        return cc.recipes.Recipe.of(*values)
+
+    def run_study(self, files: list[Path], out: Path) -> None:
+        """Run the recipe on `files` in the worker."""
+        recipe = self.recipe
+
+        def show(outcomes: list[Any]) -> None:
+            failed = [f"{it.file.name}: {it.error}" for it in outcomes if it.error]
+            summary = f"{len(outcomes) - len(failed)} of {len(outcomes)} files done. See {out / 'report.html'}."
+            self.say(" ".join([summary, *failed[:3]]), "warning" if failed else "note")
+
+        self.start(lambda: cc.recipes.run_study(recipe, files, out), show)
+        self.source = None  # the run needs no layer, so removing one must not stop it
+
+    def _show(self) -> None:
+        self.yaml.clear()
+        self.python.clear()
+        self.error = None
+        self.say(self.hint)
+        if self.results.layers:
+            recipe = self.recipe
+
+            def show(texts: tuple[str, str]) -> None:
+                for view, text in zip((self.yaml, self.python), texts, strict=True):
+                    view.setPlainText(
+                        text if len(text) < _MOST_SHOWN else f"{text[:_MOST_SHOWN]}\n…"
+                    )
+
+            self.preview(lambda: (recipe.to_yaml(), recipe.to_python()), show)
+
+    def input_changed(self) -> None:
+        self._show()
+
+    def _save(self) -> None:
+        recipe = self.recipe
+        path = ask_save_path(self, "recipe", {".yaml": "Recipe", ".py": "Python script"})
+        if path is not None:
+            self.say(f"Saved {recipe.save(path).name}.")
+
+    def _copy(self) -> None:
+        QApplication.clipboard().setText(self.recipe.to_python())
+        self.say("Copied.")
+
+    def _ask_for_study(self) -> None:
+        self.recipe  # noqa: B018 - says so first if there is none
+        files, _ = QFileDialog.getOpenFileNames(self, "Files to run the recipe on")
+        out = ask_open_path(self, "Folder for the results", folder=True) if files else None
+        if out is not None:
+            self.run_study(list(map(Path, files)), out)
+
+
+def _text_view() -> QPlainTextEdit:
+    view = QPlainTextEdit()
+    view.setReadOnly(True)
+    view.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+    view.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+    return view

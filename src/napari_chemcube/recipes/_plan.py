@@ -1,0 +1,179 @@
+"""The parts of a recipe, and how they are drawn out of histories."""
+
+import dataclasses
+import importlib
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.history import (
+    FROM_ARRAY,
+    MASKED,
+    PAINTED,
+    PICK,
+    READ,
+    REPLACED,
+    SAMPLE,
+    Derived,
+    History,
+    Step,
+    saved_copy,
+)
+
+PACKAGES = ("preprocess", "segment", "unmix", "fusion", "measure")
+
+
+@dataclass(frozen=True)
+class Input:
+    """Where data come from: a file, a simulated sample, or, with neither, whoever runs the recipe.
+
+    `index` picks one item where the file or sample holds several.
+    """
+
+    path: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    sample: str | None = None
+    index: int | None = None
+
+
+@dataclass(frozen=True)
+class Reference:
+    """An argument that is an input, or the result of an earlier step."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Call:
+    """A step: `operation(source, **options)`. Without a `source`, all arguments are options."""
+
+    operation: str
+    source: str | None
+    options: dict[str, Any]
+
+    @property
+    def needs(self) -> list[str]:
+        """The inputs and steps that it uses."""
+        named = [leaf.name for leaf in leaves(self.options) if isinstance(leaf, Reference)]
+        return named if self.source is None else [self.source, *named]
+
+
+def mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    """Apply `change` to everything inside lists, tuples and dicts."""
+    if isinstance(value, Mapping):
+        return {key: mapped(item, change) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        items = [mapped(item, change) for item in value]
+        return items if isinstance(value, list) else tuple(items)
+    return change(value)
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    """Go through everything inside lists, tuples and dicts."""
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from leaves(item)
+    else:
+        yield value
+
+
+def function_of(operation: str) -> Callable[..., Any]:
+    """Find an operation. A recipe can name nothing else, so it cannot run other code."""
+    if operation in (PICK, MASKED):
+        return _pick if operation == PICK else Cube.masked
+    package, _, name = operation.partition(".")
+    module = importlib.import_module(f"napari_chemcube.{package}") if package in PACKAGES else None
+    function = getattr(module, name) if module is not None and name in module.__all__ else None
+    if function is None or not hasattr(function, "operation_name"):
+        raise ChemcubeError(
+            f"There is no operation {operation!r}. Check its spelling, or update napari-chemcube."
+        )
+    return function
+
+
+def _pick(results: list[Any], index: int) -> Any:
+    if not isinstance(results, list) or not isinstance(index, int) or not 0 <= index < len(results):
+        raise ChemcubeError(f"The step before has no result number {index!r} to pick.")
+    return results[index]
+
+
+class Planner:
+    """Merges histories into named inputs and steps, each once however often it is used."""
+
+    def __init__(self) -> None:
+        self.inputs: dict[str, Input] = {}
+        self.steps: dict[str, Call] = {}
+        self._known: list[tuple[Any, str]] = []
+
+    def add(self, history: History) -> str:
+        """Take in a history, and give the name of its result."""
+        stored = [position for position, step in enumerate(history) if saved_copy(step)]
+        history = history[stored[-1] :] if stored else history
+        origin, rest = _origin(history)
+        name = None if origin is None else self._input(origin, history[0])
+        for step in rest:
+            name = self._call(step, name)
+        if name is None:
+            raise ChemcubeError("This has no history, so there is nothing to repeat.")
+        return name
+
+    def _input(self, origin: Input, step: Step) -> str:
+        # Two arrays have the same description and are still two inputs.
+        key = id(step) if origin == Input() else Step("", dataclasses.asdict(origin))
+        name, new = self._name(key, "image")
+        if new:
+            self.inputs[name] = origin
+        return name
+
+    def _call(self, step: Step, source: str | None) -> str:
+        if step.operation in (REPLACED, PAINTED):
+            how = (
+                "painted on and saved"
+                if step.operation == PAINTED
+                else "changed with Cube.replace or Cube.subset"
+            )
+            raise ChemcubeError(
+                f"This was {how}, which a recipe cannot repeat. Save that stage as .zarr, open it, and go on from there."
+            )
+        options = mapped(
+            step.arguments,
+            lambda it: Reference(self.add(it.history)) if isinstance(it, Derived) else it,
+        )
+        comparable = mapped(
+            options, lambda it: {"from": it.name} if isinstance(it, Reference) else it
+        )
+        name, new = self._name(
+            (source, Step(step.operation, comparable)), step.operation.rpartition(".")[2]
+        )
+        if new:
+            self.steps[name] = Call(step.operation, source, options)
+        return name
+
+    def _name(self, key: Any, stem: str) -> tuple[str, bool]:
+        for known, name in self._known:
+            if known == key:
+                return name, False
+        taken = sum(bool(re.fullmatch(rf"{stem}(_\d+)?", name)) for _, name in self._known)
+        self._known.append((key, f"{stem}_{taken + 1}" if taken else stem))
+        return self._known[-1][1], True
+
+
+def _origin(history: History) -> tuple[Input | None, History]:
+    """Split a history into where its data came from, and the steps after that."""
+    if not history:
+        return None, ()
+    first, rest = history[0], history[1:]
+    if copy := saved_copy(first):
+        return Input(path=copy[0], index=copy[1]), rest
+    if first.operation == READ:
+        options = {key: value for key, value in first.arguments.items() if key != "path"}
+        return Input(path=str(Path(first.arguments["path"])), options=options), rest
+    if first.operation == SAMPLE:
+        picked = bool(rest) and rest[0].operation == PICK
+        index = rest[0].arguments["index"] if picked else None
+        return Input(sample=first.arguments["name"], index=index), rest[picked:]
+    return (Input(), rest) if first.operation == FROM_ARRAY else (None, history)

@@ -1,0 +1,151 @@
+"""A recipe as a Python script."""
+
+import dataclasses
+import importlib
+import keyword
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_chemcube.core.history import MASKED, PICK
+from napari_chemcube.core.options import parameters
+from napari_chemcube.recipes import _arrays
+from napari_chemcube.recipes._plan import PACKAGES, Call, Input, Reference, function_of
+
+_WIDTH = 88
+_UNPACK = """
+
+def unpack(text):
+    return np.load(io.BytesIO(zlib.decompress(base64.b64decode(text))))
+
+"""
+
+
+def script(inputs: dict[str, Input], steps: dict[str, Call]) -> str:
+    """Write the calls one after another, leaving out the options that have their default."""
+    writer = _Writer()
+    body = [writer.opening(name, origin) for name, origin in inputs.items()]
+    body += [writer.calling(name, call) for name, call in steps.items()]
+    header = [
+        *sorted(writer.imports),
+        "import napari_chemcube as cc",
+        _UNPACK[1:] if writer.arrays else "",
+    ]
+    return "\n".join([*header, *writer.arrays, *body, ""])
+
+
+def _variable(name: str) -> str:
+    return (
+        f"{name}_"
+        if keyword.iskeyword(name) or name in ("cc", "np", "pd", "io", "unpack")
+        else name
+    )
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.imports: set[str] = set()
+        self.arrays: list[str] = []
+
+    def opening(self, name: str, origin: Input) -> str:
+        picked = "" if origin.index is None else f"[{origin.index!r}]"
+        if origin.sample is not None:
+            return f"{_variable(name)} = cc.sample({origin.sample!r}){picked}"
+        if origin.path is None:
+            return f"{_variable(name)} = cc.Cube.from_array(...)  # your array, as (y, x, channel)"
+        return self._assignment(name, "cc.read", [repr(origin.path)], origin.options) + picked
+
+    def calling(self, name: str, call: Call) -> str:
+        source = [] if call.source is None else [_variable(call.source)]
+        if call.operation == PICK:
+            return f"{_variable(name)} = {source[0]}[{call.options['index']!r}]"
+        if call.operation == MASKED:
+            return self._assignment(name, f"{source[0]}.masked", [], call.options)
+        known = parameters(function_of(call.operation))
+        changed = {
+            k: v
+            for k, v in call.options.items()
+            if k not in known or not _is_default(v, known[k].default)
+        }
+        first = next(iter(known))
+        source = source or ([self._literal(changed.pop(first))] if first in changed else [])
+        return self._assignment(name, f"cc.{call.operation}", source, changed)
+
+    def _assignment(
+        self, name: str, function: str, first: list[str], options: dict[str, Any]
+    ) -> str:
+        arguments = first + [f"{key}={self._literal(value)}" for key, value in options.items()]
+        line = f"{_variable(name)} = {function}({', '.join(arguments)})"
+        if len(line) <= _WIDTH:
+            return line
+        return "\n".join(
+            [f"{_variable(name)} = {function}(", *(f"    {it}," for it in arguments), ")"]
+        )
+
+    def _literal(self, value: Any) -> str:
+        if isinstance(value, Reference):
+            return _variable(value.name)
+        if isinstance(value, np.generic):
+            return self._literal(value.item())
+        if isinstance(value, float) and not math.isfinite(value):
+            return f"float('{value}')"
+        if isinstance(value, list | tuple):
+            items = ", ".join(map(self._literal, value))
+            return (
+                f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
+            )
+        if isinstance(value, Mapping):
+            return (
+                "{"
+                + ", ".join(f"{self._literal(k)}: {self._literal(v)}" for k, v in value.items())
+                + "}"
+            )
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, pd.DataFrame):
+            self.imports.add("import pandas as pd")
+            index = (
+                ""
+                if isinstance(value.index, pd.RangeIndex)
+                else f", index={self._literal(value.index.tolist())}"
+            )
+            return f"pd.DataFrame({self._literal({name: column.to_numpy() for name, column in value.items()})}{index})"
+        if dataclasses.is_dataclass(value):
+            fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+            stated = (
+                f.name
+                for f in dataclasses.fields(value)
+                if not _is_default(fields[f.name], f.default)
+            )
+            return f"{self._class_name(type(value))}({', '.join(f'{k}={self._literal(fields[k])}' for k in stated)})"
+        return repr(value)
+
+    def _array(self, array: np.ndarray) -> str:
+        if array.dtype.kind not in "biuf":
+            return self._literal(array.tolist())
+        self.imports.add("import numpy as np")
+        if 0 < array.size <= _arrays.MOST_SPELT_OUT:
+            return f"np.array({self._literal(array.tolist())}, {array.dtype.name!r})"
+        self.imports |= {"import base64", "import io", "import zlib"}
+        name = f"array_{len(self.arrays) + 1}"
+        lines = "".join(
+            f"    {line!r}\n" for line in textwrap.wrap(_arrays.packed(array), _WIDTH - 6)
+        )
+        self.arrays.append(f"{name} = unpack(  # {' × '.join(map(str, array.shape))}\n{lines})")
+        return name
+
+    def _class_name(self, kind: type) -> str:
+        for package in PACKAGES:
+            if kind.__name__ in importlib.import_module(f"napari_chemcube.{package}").__all__:
+                return f"cc.{package}.{kind.__name__}"
+        self.imports.add(f"from {kind.__module__} import {kind.__name__}")
+        return kind.__name__
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    simple = value is None or isinstance(value, bool | int | float | str | tuple)
+    return simple and repr(value) == repr(default)
