@@ -1,0 +1,2 @@
+def claims(path):
+    return False
