@@ -1,4 +1,15 @@
+from ._clustering.automatic import automatic as automatic
+from ._clustering.divisive import bisecting as bisecting
+from ._clustering.divisive import qdd as qdd
+from ._clustering.editing import cut_tree as cut_tree
+from ._clustering.editing import exclude_classes as exclude_classes
+from ._clustering.editing import merge_back as merge_back
+from ._clustering.editing import split_classes as split_classes
 from ._clustering.flat import kmeans as kmeans
+from ._clustering.fuzzy import fuzzy_cmeans as fuzzy_cmeans
+from ._clustering.indices import centroid_correlation as centroid_correlation
+from ._clustering.indices import quality as quality
+from ._clustering.indices import silhouette as silhouette
 from ._graph import apply_graph as apply_graph
 from ._graph import graph as graph
 from ._graph import refine_graph as refine_graph

@@ -95,7 +95,7 @@ def divide(
             "Ask for fewer clusters, or use more pixels."
         )
     sizes = [n_clusters] if n_clusters else range(2, min(max_clusters, len(points)) + 1)
-    found = partition(points, sizes, index=index, restarts=restarts, seed=seed, every_index=True)
+    found = partition(points, sizes, index=index, restarts=restarts, seed=seed)
     if found.n_clusters < sizes[0]:
         progress.warn(
             f"The spectra differ enough for only {found.n_clusters} of {sizes[0]} clusters."

@@ -16,7 +16,7 @@ def frozen(array: np.ndarray, dtype: np.typing.DTypeLike = np.float32) -> np.nda
 
 @_compiled
 def unit_rows(block: np.ndarray, factor: float, centred: bool) -> np.ndarray:
-    """Scale each row to length 1. `factor` brings the values near 1, so that no square overflows."""
+    """Scale each row to length 1. `factor` brings values near 1, so that no square overflows."""
     n_rows, width = block.shape
     units = np.empty((n_rows, width), np.float32)
     for row in range(n_rows):

@@ -16,6 +16,7 @@ from napari_chemcube.segment._clustering.points import Points
 
 _MOST_ITERATIONS = 300
 _TOLERANCE = 1e-4  # of a channel's mean variance, for the squared movement of the centres
+_ROUGH = 100  # restarts stop this much sooner, and only the best of them is finished
 _MOST_PASSES = 8
 _SETTLED = 0.002  # share of the pixels that may still change class in the last pass over a file
 _SAME_POINT = 1e-12  # squared distance between unit vectors that rounding explains
@@ -26,6 +27,7 @@ class Fit:
     """Classes, and the sum of the squared distances from the points to their centres."""
 
     labels: np.ndarray
+    centres: np.ndarray
     inertia: float
 
 
@@ -36,11 +38,12 @@ def best_fit(points: Points, n_clusters: int, restarts: int, rng: np.random.Gene
 
     def attempt(rng: np.random.Generator) -> Fit:
         centres = _spread_centres(array, n_clusters, points.spherical, rng)
-        return _iterate(array, centres, points.spherical, tolerance)
+        return _iterate(array, centres, points.spherical, _ROUGH * tolerance)
 
     # Threads cost more than they gain on a small table.
     each = blocks.map_threads if array.size > 2**17 else map
-    return min(each(attempt, rng.spawn(restarts)), key=lambda fit: fit.inertia)
+    best = min(each(attempt, rng.spawn(restarts)), key=lambda fit: fit.inertia)
+    return _iterate(array, best.centres, points.spherical, tolerance)
 
 
 def extended(points: Points, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -130,7 +133,7 @@ def _iterate(array: np.ndarray, centres: np.ndarray, spherical: bool, tolerance:
             means[counts == 0] = array[np.argsort(bounds[:, 0])[-np.count_nonzero(counts == 0) :]]
         before, centres = centres, _centres(means, spherical)
         moved = np.linalg.norm(centres - before, axis=1).astype(float)
-    return Fit(labels, kernels.inertia(array, centres, labels))
+    return Fit(labels, centres, kernels.inertia(array, centres, labels))
 
 
 def _largest_other(moved: np.ndarray) -> np.ndarray:

@@ -61,14 +61,13 @@ def partition(
     restarts: int,
     seed: int,
     smallest: int = 1,
-    every_index: bool = False,
 ) -> Partition:
     """Run k-means for each k of `sizes` and keep the best by `index`.
 
     A division with a class under `smallest` points is passed over, unless all have one.
     A large table is searched on its sketch, and only the winner is fitted to every point.
     """
-    from napari_chemcube.segment._clustering import lloyd, quality
+    from napari_chemcube.segment._clustering import lloyd, scoring
 
     rows, sketch = points.sketch(np.random.default_rng(seed))
     tried, scores = [], []
@@ -80,8 +79,7 @@ def partition(
             break
         tried.append(labels)
         if len(sizes) > 1 and n_found > 1:
-            wanted = INDICES if every_index else [index]
-            scores.append({"k": n_found, **quality.measure(sketch, labels, wanted, seed)})
+            scores.append({"k": n_found, **scoring.measure(sketch, labels, seed=seed)})
     curve = pd.DataFrame(scores).filter(["k", *INDICES]) if scores else None
     labels = tried[0]
     if curve is not None:

@@ -50,7 +50,7 @@ class Points:
         return replace(self, table=_held(SubsetTable(self.table, rows)))
 
     def sketch(self, rng: np.random.Generator) -> tuple[np.ndarray, "Points"]:
-        """Give a stand-in that is small enough to search, and its rows; a small table is its own."""
+        """Give the rows and points of a stand-in that is small enough to search."""
         width = min(self.table.shape[1], _SKETCH_WIDTH)
         rows = sample_rows(len(self), min(_SKETCH_VALUES // width, _SKETCH_ROWS), rng)
         if len(rows) == len(self) and width == self.table.shape[1] and self.in_memory:

@@ -71,13 +71,13 @@ class Pool:
 
     def result(self, tree: ClusterTree, seed: int, **fields: Any) -> Result:
         """Score the classes of a tree, and make the segmentations."""
-        from napari_chemcube.segment._clustering import quality
+        from napari_chemcube.segment._clustering import scoring
 
         if advice := metric_advice(self.channels, self.points.metric):
             progress.warn(advice)
         progress.report("Scoring", 0, None)
         labels = self.at_points([tree.label_image(n) for n in range(len(self.cubes))])
-        scores = quality.measure(self.points, labels, seed=seed)
+        scores = scoring.measure(self.points, labels, seed=seed)
         return segmentations(tree, self.channels, scores=scores, **fields)
 
 
@@ -106,6 +106,14 @@ class Growth:
         self.leaves[self.rows(leaf)] = first + labels
         self.parents += [leaf] * n_parts
         return range(first, first + n_parts)
+
+    def warn_if_unsplit(self, smallest: int) -> None:
+        """Say why there is only one class, if so."""
+        if len(self.parents) == 1:
+            progress.warn(
+                "The pixels stay one cluster: they are all alike, or the split would leave "
+                f"fewer than {smallest} in a part."
+            )
 
     def tree(self) -> ClusterTree:
         """Finish the tree, with every split shown."""
