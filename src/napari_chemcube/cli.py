@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import glob
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -145,14 +146,7 @@ def _convert(options: argparse.Namespace) -> None:
 
 def _run(options: argparse.Namespace) -> int:
     """Replay a recipe on a study, and write a report and one table over all files."""
-    import glob
-
-    # Windows shells leave wildcards to the program.
-    files = [
-        it
-        for name in options.files
-        for it in ([name] if Path(name).exists() else sorted(glob.glob(name)) or [name])
-    ]
+    files = [file for name in options.files for file in _expanded(name)]
     outcomes = cc.recipes.run_study(
         options.recipe,
         files,
@@ -183,6 +177,12 @@ def _demo(options: argparse.Namespace) -> None:
     else:
         print("There is no screen, so the results go to files.")
         _save_classes(cube, cc.segment.kmeans(_peaks(cube)), options.out)
+
+
+def _expanded(name: str) -> list[str]:
+    """Expand wildcards, which Windows shells leave to the program."""
+    matches = [] if Path(name).exists() else sorted(glob.glob(name))  # noqa: PTH207
+    return matches or [name]
 
 
 def _add_pairs(command: argparse.ArgumentParser, flag: str, text: str) -> None:
@@ -257,7 +257,8 @@ def _save_classes(cube: Any, result: Any, folder: Path) -> None:
         scratch.write_bytes(overview(result, cube.name))
     cc.recipes.Recipe.of(result).save(folder / "recipe.yaml")
     print(
-        f"{result.n_clusters} classes. Wrote {', '.join(names)}, overview.png and recipe.yaml in {folder.absolute()}"
+        f"{result.n_clusters} classes. "
+        f"Wrote {', '.join(names)}, overview.png and recipe.yaml in {folder.absolute()}"
     )
 
 

@@ -137,7 +137,8 @@ class Planner:
                 else "changed with Cube.replace or Cube.subset"
             )
             raise ChemcubeError(
-                f"This was {how}, which a recipe cannot repeat. Save that stage as .zarr, open it, and go on from there."
+                f"This was {how}, which a recipe cannot repeat. "
+                "Save that stage as .zarr, open it, and go on from there."
             )
         options = mapped(
             step.arguments,

@@ -113,7 +113,8 @@ class _Writer:
                 if isinstance(value.index, pd.RangeIndex)
                 else f", index={self._literal(value.index.tolist())}"
             )
-            return f"pd.DataFrame({self._literal({name: column.to_numpy() for name, column in value.items()})}{index})"
+            columns = {name: column.to_numpy() for name, column in value.items()}
+            return f"pd.DataFrame({self._literal(columns)}{index})"
         if dataclasses.is_dataclass(value):
             fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
             stated = (
@@ -121,7 +122,8 @@ class _Writer:
                 for f in dataclasses.fields(value)
                 if not _is_default(fields[f.name], f.default)
             )
-            return f"{self._class_name(type(value))}({', '.join(f'{k}={self._literal(fields[k])}' for k in stated)})"
+            arguments = ", ".join(f"{name}={self._literal(fields[name])}" for name in stated)
+            return f"{self._class_name(type(value))}({arguments})"
         return repr(value)
 
     def _array(self, array: np.ndarray) -> str:

@@ -28,7 +28,7 @@ _LIBRARIES = (
     "SimpleITK",
 )
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 940px; margin: 2em auto; padding: 0 1em; color: #222 }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 940px; margin: 2em auto; padding: 1em }
 h2 { border-bottom: 1px solid #ccc; margin-top: 1.8em }
 img { max-width: 100% }
 .table { overflow-x: auto }
@@ -51,7 +51,10 @@ def paragraph(text: str, kind: str = "note") -> str:
 
 def picture(png: bytes, description: str) -> str:
     """Embed a PNG."""
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+    return (
+        f'<img alt="{escape(description)}" '
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+    )
 
 
 def table(frame: pd.DataFrame, whole: str) -> str:

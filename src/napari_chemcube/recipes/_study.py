@@ -35,7 +35,7 @@ _RECORD = "finished.json"
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one file: `status`, why if it failed, its warnings, and its results' folder."""
+    """What became of one file, and the folder of its results."""
 
     file: Path
     status: Literal["done", "skipped", "failed"]
@@ -183,7 +183,7 @@ class _Study:
         return record
 
     def _cube_behind(self, name: str, values: dict[str, Any]) -> Cube | None:
-        """Find the nearest cube that a result was made from, unless the recipe measures for itself."""
+        """Find the cube that a result was made from, unless the recipe measures for itself."""
         if any(call.operation == "measure.region_stats" for call in self.recipe.steps.values()):
             return None
         call = self.recipe.steps.get(name)

@@ -64,7 +64,8 @@ class RecipeDock(Dock):
             value, tables = value_of(layer), layer.metadata.get(TABLES, {})
             if value is None and not tables:
                 raise ChemcubeError(
-                    f"{layer.name} was edited by hand, which a recipe cannot repeat. Tick a result that was made with it."
+                    f"{layer.name} was edited by hand, which a recipe cannot repeat. "
+                    "Tick a result that was made with it."
                 )
             values += [*([] if value is None else [value]), *tables.values()]
         if not values:
@@ -77,7 +78,10 @@ class RecipeDock(Dock):
 
         def show(outcomes: list[Any]) -> None:
             failed = [f"{it.file.name}: {it.error}" for it in outcomes if it.error]
-            summary = f"{len(outcomes) - len(failed)} of {len(outcomes)} files done. See {out / 'report.html'}."
+            summary = (
+                f"{len(outcomes) - len(failed)} of {len(outcomes)} files done. "
+                f"See {out / 'report.html'}."
+            )
             self.say(" ".join([summary, *failed[:3]]), "warning" if failed else "note")
 
         self.start(lambda: cc.recipes.run_study(recipe, files, out), show)

@@ -30,7 +30,9 @@ class Trace(pg.PlotCurveItem):
 
     def viewRangeChanged(self) -> None:  # noqa: N802
         view = self.getViewBox()
-        if isinstance(view, pg.ViewBox):
+        if isinstance(view, pg.ViewBox) and view.autoRangeEnabled()[0]:
+            self._show(0, len(self.all_x))
+        elif isinstance(view, pg.ViewBox):
             first, last = np.searchsorted(self.all_x, view.viewRange()[0])
             self._show(max(int(first) - 1, 0), min(int(last) + 1, len(self.all_x)))
 

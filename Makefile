@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+# What a napari window needs on a Debian machine that has no desktop.
+SCREEN_PACKAGES := xvfb xauth libgl1 libegl1 libgl1-mesa-dri libglx-mesa0 libxkbcommon-x11-0 \
+	libdbus-1-3 libglib2.0-0 libfontconfig1 fonts-dejavu-core libxcb-cursor0 libxcb-icccm4 \
+	libxcb-keysyms1 libxcb-shape0 libxcb-xinerama0 libxcb-image0 libxcb-render-util0 libxcb-randr0
+
+ifeq ($(shell uname)$(DISPLAY)$(WAYLAND_DISPLAY),Linux)
+SCREEN := xvfb-run --auto-servernum --server-args="-screen 0 1366x768x24"
+endif
+
+.PHONY: demo test lint benchmarks screenshots install-check screen
+
+demo: .venv/installed-qt
+	$(BIN)/chemcube demo $(if $(FILE),"$(FILE)")
+
+test: lint screen
+	$(SCREEN) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/npe2 validate napari-chemcube --imports
+
+benchmarks: .venv/installed-test screen
+	$(SCREEN) $(BIN)/python -m benchmarks --write $(ONLY)
+
+screenshots: .venv/installed-test screen
+	$(SCREEN) $(BIN)/python -m docs.screenshots $(ONLY)
+
+install-check: .venv/installed-test screen
+	$(SCREEN) $(BIN)/python tests/install_check.py
+
+.venv/installed-%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+screen:
+ifdef SCREEN
+	@if command -v apt-get >/dev/null && ! dpkg -s $(SCREEN_PACKAGES) >/dev/null 2>&1; then \
+		sudo=$$(test "$$(id -u)" = 0 || echo sudo); \
+		$$sudo apt-get update -qq && \
+		$$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(SCREEN_PACKAGES); \
+	fi
+endif

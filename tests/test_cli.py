@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+
+import napari_chemcube as cc
+from napari_chemcube.cli import main
+
+BARLEY = "imzml/tissue_barley/barley_continuous.imzML"
+
+
+def chemcube(*arguments):
+    return main(list(map(str, arguments)))
+
+
+def test_info_describes_the_barley(data, capsys):
+    assert chemcube("info", data / BARLEY, "--set", "pixel_size=100") == 0
+    text = capsys.readouterr().out
+    assert all(fact in text for fact in ("49 × 106", "3,422", "m/z 74.651", "100 × 100 µm"))
+
+
+def test_segment_writes_what_python_gives_and_a_recipe_that_repeats_it(data, tmp_path, capsys):
+    assert (
+        chemcube("segment", data / BARLEY, "-k", 4, "--option", "metric=cosine", "--out", tmp_path)
+        == 0
+    )
+    expected = cc.segment.kmeans(cc.read(data / BARLEY), n_clusters=4, metric="cosine")
+    assert np.array_equal(tifffile.imread(tmp_path / "labels.ome.tif"), expected.labels)
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "centroids.csv").iloc[:, 1:].T, expected.centroids, rtol=1e-6
+    )
+    assert (tmp_path / "overview.png").read_bytes().startswith(b"\x89PNG")
+
+    study = tmp_path / "study"
+    both = str(data / BARLEY).replace(".imzML", ".*")
+    assert (
+        chemcube("run", tmp_path / "recipe.yaml", both, tmp_path / "absent.imzML", "--out", study)
+        == 1
+    )
+    assert capsys.readouterr().out.count("done ") == 1
+    assert np.array_equal(cc.read(study / "barley_continuous/kmeans.zarr").labels, expected.labels)
+
+    assert (
+        chemcube("measure", data / BARLEY, "--labels", tmp_path / "labels.ome.tif", "--out", study)
+        == 0
+    )
+    sizes = pd.read_csv(study / "regions.csv").groupby("label")["pixels"].first()
+    assert sizes.tolist() == np.bincount(expected.labels.ravel())[1:].tolist()
+
+
+def test_measure_goes_from_the_spleen_folder_to_the_published_table(data, tmp_path):
+    geometry = ["--set", "spot_size=50", "--set", "scan_speed=15"]
+    folder = data / "laicp/recsegimage_spleen/data"
+    assert (
+        chemcube(
+            "measure",
+            folder,
+            *geometry,
+            "--boundary",
+            "Zn66",
+            "--marker",
+            "Fe57",
+            "--out",
+            tmp_path,
+        )
+        == 0
+    )
+    iron = pd.read_csv(tmp_path / "regions.csv").query("channel == 'Fe57'")
+    assert iron["pixels"].tolist() == [5308, 4822, 1545, 1509]
+    assert iron["mean"].tolist() == pytest.approx([518.74, 3890.35, 2777.19, 1337.14], abs=0.005)
+    assert iron["sem"].tolist() == pytest.approx([7.172345, 15.287243, 23.262160, 9.673310])
+
+
+@pytest.mark.parametrize("ending", [".zarr", ".ome.tif", ".imzML"])
+def test_convert_keeps_the_numbers(data, tmp_path, ending):
+    assert chemcube("convert", data / BARLEY, tmp_path / f"barley{ending}") == 0
+    np.testing.assert_array_equal(
+        cc.read(tmp_path / f"barley{ending}").to_array(), cc.read(data / BARLEY).to_array()
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--set", "spot_size=3"], "has no option spot_size"),
+        (["--option", "k=3"], "kmeans has no option k"),
+        (["-k", "0"], "n_clusters must be at least"),
+    ],
+)
+def test_bad_flags_are_one_sentence(data, tmp_path, capsys, arguments, cause):
+    assert chemcube("segment", data / BARLEY, "--out", tmp_path, *arguments) == 1
+    assert cause in capsys.readouterr().err
+
+
+def test_demo_without_a_screen_writes_results_and_says_where(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.platform", "linux")
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    assert chemcube("demo", "--out", tmp_path) == 0
+    assert str(tmp_path) in capsys.readouterr().out
+    assert cc.read(tmp_path / "segmentation.zarr").n_clusters > 1
