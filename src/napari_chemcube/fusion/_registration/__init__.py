@@ -1,0 +1,1 @@
+"""Finding how one image lies on another: a search over all poses, then local refinement."""
