@@ -23,10 +23,11 @@ _GAP = 3
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Some columns of a table, and their place on the spectral axis."""
+    """Some columns of a table, and their place on the column `axis` of the channels."""
 
     columns: np.ndarray
     x: np.ndarray
+    axis: str = "channel"
 
     @property
     def index(self) -> Index:
@@ -34,28 +35,29 @@ class Run:
         return as_slice(self.columns)
 
 
-def axis_column(channels: pd.DataFrame) -> str | None:
-    """Name the numeric axis of some channels: "channel" if they are only numbered, None if named."""
-    axes = (axis for axis in channel_table.AXIS_TITLES if channel_table.has(channels, axis))
-    return next(axes, None if channel_table.has(channels, "name") else "channel")
-
-
 def scans(channels: pd.DataFrame) -> list[Run]:
     """List the spectra in a row of the table: one for each block, frame and excitation."""
     found = []
     for panel in channel_table.panels(channels):
-        axis = axis_column(panel.channels)
+        part, axis = panel.channels, _axis_column(panel.channels)
         if axis is None:
             continue
-        numbered = channel_table.has(panel.channels, axis)
-        x = panel.channels[axis].to_numpy(float) if numbered else np.arange(len(panel.columns))
-        rows = np.zeros(len(x))
-        if channel_table.is_eem(panel.channels) and np.ptp(x) == 0:
-            x = panel.channels["excitation"].to_numpy(float)
-        elif channel_table.is_eem(panel.channels):
-            rows = panel.channels["excitation"].to_numpy(float)
-        found += [Run(panel.columns[rows == row], x[rows == row]) for row in pd.unique(rows)]
+        numbered = channel_table.has(part, axis)
+        x = part[axis].to_numpy(float) if numbered else np.arange(len(part), dtype=float)
+        by_excitation = axis == "emission" and channel_table.is_eem(part)
+        rows = part["excitation"].to_numpy(float) if by_excitation else np.zeros(len(x))
+        found += [Run(panel.columns[rows == row], x[rows == row], axis) for row in pd.unique(rows)]
     return found
+
+
+def _axis_column(channels: pd.DataFrame) -> str | None:
+    """Name the axis along which channels are scanned; None if they only have names."""
+    if channel_table.has(channels, "name"):
+        return None
+    if channel_table.is_eem(channels) and channels["emission"].nunique() == 1:
+        return "excitation"
+    axes = (axis for axis in channel_table.AXIS_TITLES if channel_table.has(channels, axis))
+    return next(axes, "channel")
 
 
 def split_at_gaps(scan: Run) -> list[Run]:
@@ -70,21 +72,20 @@ def split_at_gaps(scan: Run) -> list[Run]:
     ordinary = rank_filter(np.abs(steps), 2 * size // 3 - (size == 3), size, mode="mirror")
     turning = steps * median_filter(steps, size, mode="mirror") < 0
     cuts = np.flatnonzero((np.abs(steps) > _GAP * ordinary) | turning) + 1
-    return list(map(Run, np.split(scan.columns, cuts), np.split(scan.x, cuts)))
+    parts = zip(np.split(scan.columns, cuts), np.split(scan.x, cuts), strict=True)
+    return [Run(columns, x, scan.axis) for columns, x in parts]
 
 
 def is_peak_list(cube: Cube, scan: Run) -> bool:
     """Tell separate peaks from a sampled curve. Many writers call everything centroid."""
     stated = cube.metadata.get("spectrum_type")
-    masses = channel_table.has(cube.channels.iloc[scan.columns[:1]], "mz")
-    if stated == "profile" or not (masses or stated == "centroid"):
-        return False
-    steps = np.abs(np.diff(scan.x))
-    uneven = np.mean(np.abs(np.diff(steps)) > 0.25 * steps[1:]) if len(steps) > 1 else 1
     if stated != "centroid":
-        return bool(uneven > 0.3)
-    dense = len(steps) >= 100 and np.median(steps) < 0.5 and "bin_ppm" not in cube.metadata
-    return bool(uneven > 0.01 or not dense)
+        panel = channel_table.Panel("", scan.columns, pd.DataFrame({scan.axis: scan.x}))
+        return stated != "profile" and panel.is_peak_list
+    steps = np.abs(np.diff(scan.x))
+    if len(steps) < 100 or np.median(steps) >= 0.5 or "bin_ppm" in cube.metadata:
+        return True
+    return bool(np.mean(np.abs(np.diff(steps)) > 0.25 * steps[1:]) > 0.01)
 
 
 def curves(cube: Cube, step: str) -> list[Run]:

@@ -9,6 +9,7 @@ import pandas as pd
 from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.grouped_table import GroupedTable, group_numbers
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.table import ALL, SubsetTable, Table
 from napari_chemcube.io.imzml import header as declared
@@ -17,7 +18,7 @@ from napari_chemcube.io.imzml.axis import Survey, common_axis
 from napari_chemcube.io.imzml.ibd import Arrays, Ibd
 from napari_chemcube.io.imzml.listing import read_listing
 from napari_chemcube.io.imzml.locate import locate, whole_numbers
-from napari_chemcube.io.imzml.tables import AveragedTable, ContinuousTable, ProcessedTable, rising
+from napari_chemcube.io.imzml.tables import ContinuousTable, ProcessedTable, rising
 
 
 def claims(path: Path) -> bool:
@@ -77,18 +78,20 @@ def read(
         profile = metadata["spectrum_type"] == "profile"
         table = _processed(path.name, mz, intensity, profile, ppm, thorough)
         axis = table.axis.mz
-        if ppm is None and table.axis.ppm is not None:
-            metadata["assumed"] = {"ppm": table.axis.ppm}
+        if table.axis.ppm is not None:
+            metadata.update(bin_ppm=table.axis.ppm, assumed={"ppm": table.axis.ppm})
     table, positions = _one_for_each_position(path.name, table, positions)
-    sizes = None if pixel_size is not None else declared.pixel_size(path.name, header)
-    return Cube.from_positions(
+    cube = Cube.from_positions(
         table,
         positions,
         pd.DataFrame({"mz": axis}),
-        pixel_size=sizes[-positions.shape[1] :] if sizes else pixel_size,
+        pixel_size=declared.pixel_size(path.name, header) if pixel_size is None else pixel_size,
         name=path.stem,
         metadata=metadata,
     )
+    if pixel_size is not None:
+        return cube
+    return cube.replace(grid=declared.saved_grid(header, cube.grid, positions.min(axis=0)))
 
 
 def _sibling(path: Path, ending: str) -> Path | None:
@@ -176,12 +179,12 @@ def _processed(
 def _one_for_each_position(
     name: str, table: Table, positions: np.ndarray
 ) -> tuple[Table, np.ndarray]:
-    groups = pd.DataFrame(positions).groupby(list(range(positions.shape[1])), sort=False).ngroup()
-    repeats = len(positions) - int(groups.max()) - 1
+    groups, distinct = group_numbers(positions)
+    repeats = len(positions) - len(distinct)
     if repeats == 0:
         return table, positions
     progress.warn(
         f"{repeats:,} spectra of {name} lie at the same position as another. "
         "Those at one position were averaged."
     )
-    return AveragedTable(table, groups.to_numpy()), positions[~groups.duplicated().to_numpy()]
+    return GroupedTable(table, groups), distinct

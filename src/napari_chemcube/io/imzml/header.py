@@ -4,10 +4,12 @@ import hashlib
 import math
 import re
 import uuid
+from dataclasses import replace
 
 import numpy as np
 
 from napari_chemcube.core import progress
+from napari_chemcube.core.grid import Grid
 from napari_chemcube.io.imzml import terms
 from napari_chemcube.io.imzml.ibd import Ibd
 from napari_chemcube.io.imzml.markup import Header, Params
@@ -28,20 +30,36 @@ def stated(header: Header, meanings: dict[str, str]) -> str | None:
     return None
 
 
-def pixel_size(name: str, header: Header) -> tuple[float, float, float] | None:
-    """Give (z, y, x) in µm. A missing side is taken to equal the other."""
+def pixel_size(name: str, header: Header) -> tuple[float, float] | None:
+    """Give (y, x) in µm. A missing side is taken to equal the other."""
     sizes = []
     for settings in header.scan_settings:
-        z, y, x = (_length(name, settings, t) for t in (terms.SIZE_Z, terms.SIZE_Y, terms.SIZE_X))
+        y, x = (_length(name, settings, t) for t in (terms.SIZE_Y, terms.SIZE_X))
         if side := y or x:
-            sizes.append((z or side, side, x or side))
+            sizes.append((side, x or side))
     if len(set(sizes)) > 1:
-        listed = " and ".join(f"{y:g} × {x:g} µm" for _, y, x in dict.fromkeys(sizes))
+        listed = " and ".join(f"{y:g} × {x:g} µm" for y, x in dict.fromkeys(sizes))
         progress.warn(
             f"{name} gives several pixel sizes: {listed}. The first was used; "
             "set pixel_size to use another."
         )
     return sizes[0] if sizes else None
+
+
+def saved_grid(header: Header, grid: Grid, first: np.ndarray) -> Grid:
+    """Put an image that this package wrote back where it lay. `first` is its lowest position."""
+    settings = header.scan_settings[0] if header.scan_settings else {}
+    spacing, zero = (
+        np.array([_number(part) for part in _text(settings, name).split()[-len(first) :]])
+        for name in (terms.SPACING, terms.ZERO)
+    )
+    complete = len(spacing) == len(zero) == len(first) and np.isfinite([spacing, zero]).all()
+    if not complete or (spacing <= 0).any():
+        return grid
+    if grid.calibrated and not np.allclose(spacing[-2:], grid.spacing[-2:]):
+        return grid  # the pixel size was corrected since
+    origin = zero + first * spacing
+    return replace(grid, spacing=tuple(spacing.tolist()), origin=tuple(origin.tolist()))
 
 
 def check_counts(name: str, header: Header, positions: np.ndarray) -> None:

@@ -61,8 +61,8 @@ class Parser:
             raise ChemcubeError(f"{self.name} nests its XML more than {MAX_DEPTH} deep.")
         if tag == "cvParam":
             self._scopes[-1][attributes.get("accession", "").strip()] = attributes
-        elif tag == "userParam" and attributes.get("name") == terms.SIZE_Z:
-            self._scopes[-1][terms.SIZE_Z] = attributes
+        elif tag == "userParam" and attributes.get("name") in (terms.SPACING, terms.ZERO):
+            self._scopes[-1][attributes["name"]] = attributes
         elif tag == "referenceableParamGroupRef":
             group = self.header.groups.get(attributes.get("ref", ""), {})
             self._scopes[-1].update({**group, **self._scopes[-1]})

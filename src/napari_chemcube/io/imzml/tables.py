@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_chemcube.core import blocks, progress
-from napari_chemcube.core.table import ALL, Index, Table, as_slice, count, float_type, positions
+from napari_chemcube.core.table import ALL, Index, Table, count, float_type, positions
 from napari_chemcube.io.imzml.axis import Axis
 from napari_chemcube.io.imzml.ibd import Arrays
 
@@ -156,40 +156,6 @@ class ProcessedTable(Table):
             progress.check()
             self._rising[unknown[part]] = rising(self.mz.each(unknown[part]))
         return self._rising[spectra] == 1
-
-
-class AveragedTable(Table):
-    """Another table with its rows averaged in groups: the spectra that share a position."""
-
-    def __init__(self, parent: Table, group_of_row: np.ndarray) -> None:
-        self.parent = parent
-        self.members = np.argsort(group_of_row, kind="stable")
-        self.sizes = np.bincount(group_of_row)
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        self.shape = (len(self.sizes), parent.shape[1])
-        self.dtype = float_type(parent.dtype)
-
-    @property
-    def width(self) -> int:
-        return self.width_of(ALL)
-
-    def width_of(self, columns: Index) -> int:
-        return self.parent.width_of(columns) * math.ceil(self.sizes.mean())
-
-    def read(self, rows: Index = ALL, columns: Index = ALL) -> np.ndarray:
-        sizes, starts = self.sizes[rows], self.starts[rows]
-        block = np.zeros((len(sizes), count(columns, self.shape[1])), self.dtype)
-        for repeat in range(sizes.max(initial=0)):
-            more = sizes > repeat
-            block[more] += self.parent.read(as_slice(self.members[starts[more] + repeat]), columns)
-        block /= sizes[:, None]
-        return block
-
-    def sum_between(self, low: float, high: float) -> np.ndarray | None:
-        sums = self.parent.sum_between(low, high)
-        if sums is None:
-            return None
-        return (np.add.reduceat(sums[self.members], self.starts) / self.sizes).astype(self.dtype)
 
 
 def rising(arrays: list[np.ndarray]) -> np.ndarray:

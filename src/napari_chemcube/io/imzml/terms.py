@@ -10,7 +10,9 @@ POLARITIES = {"MS:1000129": "negative", "MS:1000130": "positive"}
 
 COUNT_X, COUNT_Y = "IMS:1000042", "IMS:1000043"
 SIZE_X, SIZE_Y = "IMS:1000046", "IMS:1000047"
-SIZE_Z = "pixel size z"  # a userParam: the vocabulary has no such term
+# Our own userParams, with a number for each axis: the vocabulary cannot say where position 0 lies,
+# nor how far sections are apart.
+SPACING, ZERO = "napari-chemcube spacing", "napari-chemcube place of position 0"
 X, Y, Z = "IMS:1000050", "IMS:1000051", "IMS:1000052"
 
 MZ_ARRAY, INTENSITY_ARRAY = "MS:1000514", "MS:1000515"
