@@ -1,0 +1,109 @@
+"""Two dense layers, kept as NumPy arrays and lent to PyTorch for training."""
+
+import importlib.util
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_chemcube.core import progress
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.storable import storable
+
+NEEDS_TORCH = 'Training needs PyTorch: pip install "napari-chemcube[graph]"'
+_ROWS_AT_ONCE = 2**14
+
+
+def has_torch() -> bool:
+    """Tell whether PyTorch is installed, without the seconds that importing it takes."""
+    return importlib.util.find_spec("torch") is not None
+
+
+def require_torch() -> None:
+    """Say how to get PyTorch if it is missing."""
+    if not has_torch():
+        raise ChemcubeError(NEEDS_TORCH)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class GraphLayers:
+    """Dense, ReLU, dense. The fields are NumPy arrays, and tensors during training."""
+
+    first: Any
+    first_bias: Any
+    second: Any
+    second_bias: Any
+
+    @classmethod
+    def random(
+        cls, n_inputs: int, n_hidden: int, n_outputs: int, rng: np.random.Generator
+    ) -> "GraphLayers":
+        """Start untrained, for inputs of about unit size."""
+        return cls(
+            rng.normal(0, n_inputs**-0.5, (n_inputs, n_hidden)).astype(np.float32),
+            rng.normal(0, 0.3, n_hidden).astype(np.float32),
+            rng.normal(0, 0.3 * n_hidden**-0.5, (n_hidden, n_outputs)).astype(np.float32),
+            np.zeros(n_outputs, np.float32),
+        )
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        """The four fields."""
+        return self.first, self.first_bias, self.second, self.second_bias
+
+    def __call__(self, inputs: Any) -> Any:
+        return (inputs @ self.first + self.first_bias).clip(min=0) @ self.second + self.second_bias
+
+    def of_all(self, inputs: np.ndarray) -> np.ndarray:
+        """Run on many rows, without holding all their hidden values."""
+        starts = range(0, len(inputs), _ROWS_AT_ONCE)
+        return np.vstack([self(inputs[start : start + _ROWS_AT_ONCE]) for start in starts])
+
+
+class Trainer:
+    """Adam on a copy of some layers, on a GPU if there is one."""
+
+    def __init__(self, layers: GraphLayers) -> None:
+        import torch
+
+        self.device = _device()
+        self.layers = GraphLayers(*(self.tensor(a.copy()).requires_grad_() for a in layers.arrays))
+        self._means = [torch.zeros_like(array) for array in self.layers.arrays]
+        self._squares = [torch.zeros_like(array) for array in self.layers.arrays]
+        self._counts = [torch.zeros(()) for _ in self.layers.arrays]
+
+    def tensor(self, array: np.ndarray) -> Any:
+        """Put an array where the training runs."""
+        import torch
+
+        return torch.from_numpy(np.ascontiguousarray(array)).to(self.device)
+
+    def descend(self, loss: Callable[[], Any], rate: float, decay: float = 0) -> None:
+        """Take one step down `loss`."""
+        import torch
+        from torch.optim.adam import adam
+
+        progress.check()
+        with torch.enable_grad():
+            gradients = torch.autograd.grad(loss(), self.layers.arrays)
+        # The optimiser classes import the compiler, which takes longer than a training.
+        with torch.no_grad():
+            adam(
+                list(self.layers.arrays), list(gradients), self._means, self._squares, [],
+                self._counts, foreach=False, amsgrad=False, beta1=0.9, beta2=0.99, lr=rate,
+                weight_decay=decay, eps=1e-8, maximize=False,
+            )  # fmt: skip
+
+    def trained(self) -> GraphLayers:
+        """Give the layers as they are now, as NumPy arrays."""
+        return GraphLayers(*(array.detach().cpu().numpy().copy() for array in self.layers.arrays))
+
+
+def _device() -> str:
+    import torch
+
+    if torch.cuda.is_available():
+        return "cuda"
+    return "mps" if torch.backends.mps.is_available() else "cpu"

@@ -1,0 +1,93 @@
+"""Finding the channels of one image in another."""
+
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core import progress
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.options import Option
+
+Ppm = Annotated[float, Option(label="Peaks within", unit="ppm", min=0)]
+Tolerance = Annotated[
+    float | None, Option(label="Or within", unit="axis unit", min=0, advanced=True, none="not set")
+]
+
+LEAST_MATCHED = 0.8
+_EXACT = ("block", "feature", "frame", "name")
+_DESCRIBING = ("name", *channel_table.AXIS_TITLES)
+
+
+def matching_columns(
+    wanted: pd.DataFrame, owner: str, cube: Cube, ppm: float, tolerance: float | None
+) -> np.ndarray:
+    """Give the cube's column for each of `owner`'s channels, or -1; refuse if many are missing."""
+    offered = cube.channels
+    if channel_table.same(wanted, offered):
+        return np.arange(len(wanted))
+    kinds = [channel_table.axis_of(each) for each in (wanted, offered)]
+    if kinds[0] != kinds[1] or not any(key in wanted for key in _DESCRIBING):
+        raise ChemcubeError(
+            f"The channels of {owner} ({len(wanted):,}, by {kinds[0]}) cannot be matched with "
+            f"those of {cube.name} ({len(offered):,}, by {kinds[1]}). "
+            "Use images measured and processed in the same way."
+        )
+    columns = np.full(len(wanted), -1)
+    groups = _groups(offered)
+    for key, rows in _groups(wanted).items():
+        if key in groups:
+            found = _nearest(wanted.iloc[rows], offered.iloc[groups[key]], ppm, tolerance)
+            columns[rows] = np.where(found >= 0, groups[key][found], -1)
+    _report_missing(wanted, columns, owner, cube.name)
+    return columns
+
+
+def _groups(channels: pd.DataFrame) -> dict[tuple, np.ndarray]:
+    """Gather the channels that may differ only in their place on an axis."""
+    groups: dict[tuple, list[int]] = {}
+    for number, row in enumerate(channels.to_dict("records")):
+        exact = tuple(str(row[key]) if pd.notna(row.get(key)) else "" for key in _EXACT)
+        axes = tuple(key for key in channel_table.AXIS_TITLES if pd.notna(row.get(key)))
+        groups.setdefault((exact, () if exact[-1] else axes), []).append(number)
+    return {key: np.array(rows) for key, rows in groups.items()}
+
+
+def _nearest(
+    wanted: pd.DataFrame, offered: pd.DataFrame, ppm: float, tolerance: float | None
+) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    axes = [key for key in channel_table.AXIS_TITLES if channel_table.has(wanted, key)]
+    if not axes or channel_table.has(wanted, "name"):
+        return np.arange(len(wanted)) if len(wanted) == len(offered) else np.full(len(wanted), -1)
+    here, there = wanted[axes].to_numpy(float), offered[axes].to_numpy(float)
+    distances, found = KDTree(there).query(here, p=np.inf)
+    if tolerance is not None:
+        reach = tolerance
+    elif axes == ["mz"]:
+        reach = ppm * 1e-6 * here[:, 0]
+    else:
+        steps = np.diff(np.unique(here[:, 0]))
+        reach = 0.51 * np.median(steps) if len(steps) else 0
+    close = distances <= reach
+    if axes == ["mz"]:  # a peak stands for one other at most
+        close &= KDTree(here).query(there[found])[1] == np.arange(len(here))
+    return np.where(close, found, -1)
+
+
+def _report_missing(wanted: pd.DataFrame, columns: np.ndarray, owner: str, name: str) -> None:
+    missing = np.flatnonzero(columns < 0)
+    if len(missing) == 0:
+        return
+    examples = ", ".join(channel_table.labels(wanted, missing[:3]))
+    fact = f"{name} lacks {len(missing):,} of the {len(wanted):,} channels of {owner} ({examples}"
+    fact += ", …)" if len(missing) > 3 else ")"
+    if len(wanted) - len(missing) < LEAST_MATCHED * len(wanted):
+        raise ChemcubeError(
+            f"{fact}; at least {LEAST_MATCHED:.0%} must match. If its axis is shifted, raise ppm "
+            "or tolerance. Otherwise pick peaks on all the images together."
+        )
+    progress.warn(f"{fact}. They are left out.")

@@ -1,0 +1,90 @@
+"""Training a new model, and fine-tuning one on scribbles."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.segment._graph import scribbles
+from napari_chemcube.segment._graph.classes import starting_classes
+from napari_chemcube.segment._graph.layers import GraphLayers
+from napari_chemcube.segment._graph.model import GraphModel
+from napari_chemcube.segment._graph.network import (
+    FREE,
+    HIDDEN,
+    Targets,
+    Weights,
+    probabilities,
+    train,
+)
+from napari_chemcube.segment._graph.pixel_graph import GraphEncoding, PixelGraph
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Training:
+    """The pixels to train on, and how."""
+
+    cube: Cube
+    graph: PixelGraph
+    weights: Weights
+    n_steps: int
+    seed: int
+
+    def new_model(self, encoding: GraphEncoding, n_clusters: int | None) -> GraphModel:
+        """Train without scribbles. Classes are numbered from 1, the largest first."""
+        rng = np.random.default_rng([self.seed, 1])
+        start = starting_classes(self.graph, n_clusters, self.seed)
+        n_classes, free = int(start.max()) + 1, np.full(len(start), FREE)
+        network = GraphLayers.random(self.graph.features.shape[1], HIDDEN, n_classes, rng)
+        network = self._trained(network, np.arange(n_classes) + 1, Targets(start, free, free), rng)
+        sizes = np.bincount(probabilities(network, self.graph).argmax(axis=1))
+        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+        classes = np.arange(len(order)) + 1
+        return GraphModel(self.cube.channels, encoding, _with_outputs(network, order), classes)
+
+    def tuned_model(
+        self, model: GraphModel, labels: np.ndarray, painted: np.ndarray, correcting: bool
+    ) -> GraphModel:
+        """Fine-tune on scribbles. `labels` and `painted` have a number for each pixel."""
+        rng = np.random.default_rng([self.seed, 2])
+        labels, painted = labels[self.graph.rows], painted[self.graph.rows]
+        held = scribbles.held_labels(self.graph, labels, painted, correcting)
+        start = scribbles.first_guess(self.graph, held, painted, rng)
+        classes = np.union1d(start, np.setdiff1d(model.classes, labels))
+        # A new class begins as a copy of the one that it was mostly painted on.
+        old = probabilities(model.network, self.graph).argmax(axis=1)
+        known = {label: output for output, label in enumerate(model.classes)}
+        parents = [
+            known[c] if c in known else np.bincount(old[start == c]).argmax() for c in classes
+        ]
+        outputs = (
+            np.where(each > 0, np.searchsorted(classes, each), FREE)
+            for each in (start, held, painted)
+        )
+        network = _with_outputs(model.network, np.array(parents))
+        network = self._trained(network, classes, Targets(*outputs), rng)
+        return dataclasses.replace(model, network=network, classes=classes)
+
+    def labels(self, classes: np.ndarray, network: GraphLayers) -> np.ndarray:
+        """Give each pixel of the cube its label; 0 outside the graph."""
+        labels = np.zeros(self.cube.n_pixels, np.int32)
+        labels[self.graph.rows] = classes[probabilities(network, self.graph).argmax(axis=1)]
+        return labels
+
+    def _trained(
+        self, network: GraphLayers, classes: np.ndarray, targets: Targets, rng: np.random.Generator
+    ) -> GraphLayers:
+        if len(classes) == 1:
+            return network
+        show = functools.partial(self._label_image, classes)
+        return train(network, self.graph, targets, self.weights, self.n_steps, rng, show)
+
+    def _label_image(self, classes: np.ndarray, network: GraphLayers) -> np.ndarray:
+        return self.cube.to_image(self.labels(classes, network), fill=0)
+
+
+def _with_outputs(network: GraphLayers, outputs: np.ndarray) -> GraphLayers:
+    return dataclasses.replace(
+        network, second=network.second[:, outputs], second_bias=network.second_bias[outputs]
+    )
