@@ -15,7 +15,7 @@ from napari_chemcube.unmix._axes import (
     principal_axes,
     spread_rows,
 )
-from napari_chemcube.unmix._sweep import Regression, Sweep, sweep
+from napari_chemcube.unmix._sweep import Regression, Sweep, has_settled, sweep
 
 _TRIAL_VALUES = 2**18
 _RIDGE = 1e-10
@@ -106,15 +106,6 @@ def _alternate(
         if converged or len(history) == len(ridges):
             return _Fit(spectra, last, tuple(history), converged)
         spectra = last.best_spectra(signed=True, fixed=held)
-
-
-def has_settled(history: list[float], tol: float) -> bool:
-    """Tell whether the lack of fit has moved by less than `tol` percent twice running."""
-    if tol == 0 or len(history) < 3:
-        return False
-    # The lack of fit comes from a difference of squares, which is noise below about 1e-5 %.
-    changes = np.abs(np.diff(history[-3:]))
-    return history[-1] < 1e-5 or bool((100 * changes < tol * history[-1]).all())
 
 
 def _principal(fit: _Fit, center: bool) -> Axes:

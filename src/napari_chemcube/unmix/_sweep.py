@@ -33,16 +33,12 @@ class Regression:
         Whether a component's amount may be negative.
     penalty, pull
         Added to each pixel's Gram matrix and to its right-hand side.
-    faint
-        A component with no more than this share of its squared spectrum in a pixel's measured
-        channels is left out there, and its amount is NaN.
     """
 
     spectra: np.ndarray
     signed: ArrayLike = False
     penalty: ArrayLike = 0.0
     pull: ArrayLike = 0.0
-    faint: ArrayLike = -1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +48,7 @@ class Sweep:
     Attributes
     ----------
     amounts
-        (pixels, components); NaN where unknown.
+        (pixels, components); NaN for a pixel without any value.
     errors, counts
         Each pixel's sum of squared residuals, and its number of measured values.
     total
@@ -78,6 +74,26 @@ class Sweep:
         return nnls(
             self.grams, self.cross, signed=np.transpose(signed), fixed=np.transpose(fixed)
         ).T
+
+    def best_spectrum(self, component: int, spectra: np.ndarray) -> np.ndarray:
+        """Fit one of `spectra`, without bounds, to what the others leave."""
+        weights = self.grams[:, component, component]
+        left = self.cross[:, component] - np.einsum("jk,kj->j", self.grams[:, component], spectra)
+        return spectra[component] + left / np.where(weights > 0, weights, np.inf)
+
+    def misfit(self, spectra: np.ndarray) -> float:
+        """Give the sum of squared residuals of these amounts with other spectra."""
+        modelled = np.einsum("jab,bj->ja", self.grams, spectra)
+        return self.total + float(np.sum((modelled - 2 * self.cross) * spectra.T))
+
+
+def has_settled(history: list[float], tol: float) -> bool:
+    """Tell whether the lack of fit has moved by less than `tol` percent twice running."""
+    if tol == 0 or len(history) < 3:
+        return False
+    # The lack of fit comes from a difference of squares, which is noise below about 1e-5 %.
+    changes = np.abs(np.diff(history[-3:]))
+    return history[-1] < 1e-5 or bool((100 * changes < tol * history[-1]).all())
 
 
 def sweep(table: Table, regression: Regression, fixed: np.ndarray | None = None) -> Sweep:
@@ -115,13 +131,13 @@ def fit_block(regression: Regression, block: np.ndarray, fixed: ArrayLike = np.n
         filled(regression.signed, size, dtype=bool),
         filled(regression.penalty, size, size),
         filled(regression.pull, size),
-        filled(regression.faint, size),
         amounts,
         errors,
         counts,
         grams,
         cross,
     )
+    amounts[counts == 0] = np.nan
     return Sweep(amounts, errors, counts, total, grams[:-1] + grams[-1], cross.T)
 
 
@@ -132,7 +148,6 @@ def _fit_rows(
     signed: np.ndarray,
     penalty: np.ndarray,
     pull: np.ndarray,
-    faint: np.ndarray,
     amounts: np.ndarray,
     errors: np.ndarray,
     counts: np.ndarray,
@@ -142,12 +157,11 @@ def _fit_rows(
     """Fill the last five arrays. The last of `grams` is common to all channels."""
     size, width = spectra.shape
     height = max(8, _TILE_VALUES // width)
-    tile, fitted = np.empty((height, width)), np.empty((height, size))
-    changed = np.empty(height, np.bool_)
+    tile, changed = np.empty((height, width)), np.empty(height, np.bool_)
     measured, pattern = np.ones(width, np.bool_), np.ones(width, np.bool_)
     whole = np.dot(spectra, spectra.T)
     gram, system, run = np.empty((size, size)), np.empty((size, size)), np.zeros((size, size))
-    target, unknown = np.empty(size), np.empty(size, np.bool_)
+    target = np.empty(size)
     numbers, flags = workspace(size)
     total, count = 0.0, 0
     for first in range(0, len(data), height):
@@ -160,28 +174,22 @@ def _fit_rows(
             if changed[i] or row == 0:
                 _close_run(run, pattern, count, grams)
                 count = _open_run(data[row], spectra, whole, pattern, gram)
-                for a in range(size):
-                    unknown[a] = count == 0 or (
-                        count < width and gram[a, a] <= faint[a] * whole[a, a]
-                    )
-                    for b in range(size):
-                        system[a, b] = gram[a, b] + penalty[a, b]
+                system.fill(0.0)
+                _add(system, gram, 1.0)
+                _add(system, penalty, 1.0 if count else 0.0)
             for a in range(size):
                 target[a] = products[i, a] + pull[a]
-                fitted[i, a] = 0.0 if unknown[a] and np.isnan(amounts[row, a]) else amounts[row, a]
-            solve(system, target, signed, fitted[i], numbers, flags)
+            solve(system, target, signed, amounts[row], numbers, flags)
             error = errors[row]
             total += error
             for a in range(size):
-                error -= 2 * fitted[i, a] * products[i, a]
+                error -= 2 * amounts[row, a] * products[i, a]
                 for b in range(size):
-                    pair = fitted[i, a] * fitted[i, b]
+                    pair = amounts[row, a] * amounts[row, b]
                     run[a, b] += pair
                     error += pair * gram[a, b]
-                if not unknown[a]:
-                    amounts[row, a] = fitted[i, a]
             errors[row], counts[row] = max(error, 0.0), count
-        _add(cross, np.dot(fitted[:rows].T, tile[:rows]), 1.0)
+        _add(cross, np.dot(amounts[first : first + rows].T, tile[:rows]), 1.0)
     _close_run(run, pattern, count, grams)
     return total
 

@@ -1,0 +1,1 @@
+"""Multivariate curve resolution: one masked engine, its starts and its constraints."""
