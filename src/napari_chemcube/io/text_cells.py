@@ -29,7 +29,7 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS = 24, 400
 
 
 def read_lines(path: Path, limit: int | None = None) -> list[str]:
-    """Decode a file, or the whole lines among its first `limit` bytes."""
+    """Decode a file, or its first `limit` bytes; of those, only a very long line comes cut."""
     if limit is None and path.stat().st_size > MAX_TEXT_BYTES:
         raise ChemcubeError(
             f"{path.name} is larger than {MAX_TEXT_BYTES / 1e9:g} GB, the limit for text. "
@@ -43,7 +43,8 @@ def read_lines(path: Path, limit: int | None = None) -> list[str]:
     if "\r" in text:
         text = text.replace("\r\n", "\n") if "\n" in text else text
     lines = text.replace("\r", "\n").split("\n")
-    return lines[:-1] if len(raw) == limit and len(lines) > 1 else lines
+    cut_short = len(raw) == limit and len(lines) > 1 and 2 * len(lines[-1]) < len(text)
+    return lines[:-1] if cut_short else lines
 
 
 def _decode(raw: bytes, final: bool) -> str:
@@ -126,5 +127,7 @@ def _digits_in_numbers(line: str, separator: str) -> int:
     cells = split(line, separator)
     if len(cells) < 2 and separator != ONE_COLUMN:
         return 0
-    numbers = "".join(cell for cell in cells if is_number(cell))
-    return sum(map(numbers.count, "0123456789"))
+    numbers = [cell for cell in cells if is_number(cell)]
+    if separator == SPACES and 2 * len(numbers) < len(cells):  # a sentence with a number in it
+        return 0
+    return sum(map("".join(numbers).count, "0123456789"))

@@ -17,7 +17,7 @@ from napari_chemcube.io import text_cells
 from napari_chemcube.io.text_cells import find_separator, is_missing, is_number, read_lines, split
 from napari_chemcube.io.text_numbers import DecimalMark, Rows, refuse_ambiguous, refuse_cell
 
-__all__ = ["DecimalMark", "TextTable", "parse_table", "peek", "read_rows", "read_table"]
+__all__ = ["DecimalMark", "TextTable", "parse_table", "peek", "read_rows", "read_table", "rows_of"]
 
 _PEEK_BYTES = 32_768
 _CELLS_JUDGED = 64  # the first cells of a row tell what kind of row it is
@@ -76,28 +76,34 @@ def read_table(path: Path, *, decimal: str | None = None, ragged: bool = False) 
 
 def read_rows(path: Path) -> list[list[str]]:
     """Read the cells of every row that is not blank as text, for logs and lists of names."""
-    return _rows_of(read_lines(path))
+    return rows_of(read_lines(path))
 
 
 def peek(path: Path, size: int = _PEEK_BYTES) -> list[list[str]]:
     """Give `read_rows` of the first `size` bytes; nothing if the file is not readable text."""
     try:
-        return _rows_of(read_lines(path, size))
+        return rows_of(read_lines(path, size))
     except (ChemcubeError, OSError):
         return []
 
 
-def _rows_of(lines: list[str]) -> list[list[str]]:
-    separator = find_separator(lines)
+def rows_of(lines: list[str], separator: str | None = None) -> list[list[str]]:
+    """Do as `read_rows` for lines of text."""
+    separator = separator or find_separator(lines)
     rows = (_trimmed(split(line, separator)) for line in lines if not _is_wrapping(line))
     return [row for row in rows if row]
 
 
 def parse_table(
-    lines: list[str], source: str, *, decimal: str | None = None, ragged: bool = False
+    lines: list[str],
+    source: str,
+    *,
+    decimal: str | None = None,
+    ragged: bool = False,
+    separator: str | None = None,
 ) -> TextTable:
     """Do as `read_table` for the lines of the file called `source`."""
-    layout = _Layout.of(lines, source, decimal)
+    layout = _Layout.of(lines, source, separator or find_separator(lines, decimal))
     start, stop = layout.find_body()
     above, below = layout.cells(range(start)), layout.cells(range(stop, len(lines)))
     rows, labels = layout.body(start, stop, ragged)
@@ -143,9 +149,8 @@ class _Layout:
     label_columns: frozenset[int]
 
     @classmethod
-    def of(cls, lines: list[str], source: str, decimal: str | None) -> "_Layout":
+    def of(cls, lines: list[str], source: str, separator: str) -> "_Layout":
         """Let rows from all over the file vote, each with as many votes as it has numbers."""
-        separator = find_separator(lines, decimal)
         rows = [split(line, separator) for line in text_cells.spread(lines, 12)]
         votes = [sum(map(is_number, row[:_CELLS_JUDGED])) for row in rows]
         widths: Counter[int] = Counter()

@@ -1,0 +1,161 @@
+"""Multi-metal segmentation: one element outlines the tissue, and another divides it."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+
+from napari_chemcube.core import progress
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.history import operation
+from napari_chemcube.core.options import Option
+from napari_chemcube.core.regions import Mask, class_means, segmentation_of
+from napari_chemcube.core.segmentation import Segmentation
+from napari_chemcube.segment._tissue import images
+from napari_chemcube.segment._tissue.outline import Boundary, Deviations, Level, Method, tissue_mask
+
+_WEIGHTED = {"weighting": (True,)}
+_HIGH, _LOW = 1, 2
+_SUITED_SHARES = (0.1, 0.6)  # of low pixels, in a tissue that is like the published ones
+_HOT_SHARE = 0.005
+
+
+@operation
+def tissue(
+    cube: Cube,
+    *,
+    boundary: Boundary = None,
+    marker: Annotated[float | str | None, Option(channel=True)] = None,
+    method: Method = "blank",
+    deviations: Deviations = 4.0,
+    level: Level = None,
+    blank: Mask = None,
+    outline: Mask = None,
+    relative: Annotated[bool, Option(label="Divide by boundary")] = False,
+    weighting: Annotated[bool, Option(label="Weight neighbours")] = True,
+    cutoffs: Annotated[
+        tuple[float, float, float], Option(label="Cut-offs", min=0, max=2, when=_WEIGHTED)
+    ] = (0.6, 1.2, 1.5),
+    neighbourhood: Annotated[
+        int, Option(unit="pixels", min=1, max=99, advanced=True, when=_WEIGHTED)
+    ] = 3,
+    background: Annotated[Literal["included", "excluded"] | None, Option(advanced=True)] = None,
+) -> Segmentation:
+    """Divide a tissue into regions that are high and low in a marker, and the zone between them.
+
+    Label 0 is background, 1 is high in the marker, 2 is the border zone and 3 is low. With Zn and
+    Fe in a spleen, they are red pulp, marginal zone and white pulp. Without weighting, 2 is low.
+
+    Parameters
+    ----------
+    boundary, method, deviations, level, blank
+        How to outline the tissue: see `tissue_mask`.
+    marker
+        The channel that differs between the regions. By default Fe.
+    outline
+        The tissue, if it is outlined already.
+    relative
+        Divide the marker by the boundary channel first, which removes folds and laser drift.
+    weighting
+        Average the codes of each pixel's neighbours (background 0, high 1, low 2). That corrects
+        lone pixels, and finds the zone where high meets low.
+    cutoffs
+        The averages above which a pixel is high, border zone, and low.
+    neighbourhood
+        The width of the square of neighbours; odd.
+    background
+        Whether the background takes part as zeros in the split and the averages, as published. By
+        default it does, unless under 10 % or over 60 % of the tissue would then be low.
+
+    Returns
+    -------
+    Segmentation
+        ``maps["weighted"]`` holds the averages and ``maps["mask"]`` the outline. ``scores["split"]``
+        is the marker's value between high and low.
+
+    Examples
+    --------
+    >>> tissue(cc.sample("spleen"), boundary="Zn66", marker="Fe57").names
+    {0: 'background', 1: 'high Fe57', 2: 'border zone', 3: 'low Fe57'}
+
+    References
+    ----------
+    Castellanos-García LJ, Elci SG, Vachet RW. Reconstruction, analysis, and segmentation of LA-ICP-MS imaging data using Python for the identification of sub-organ regions in tissues. Analyst.
+    """  # noqa: E501
+    images.check_odd(neighbourhood)
+    if len(cutoffs) != 3 or list(cutoffs) != sorted(cutoffs):
+        raise ChemcubeError(f"cutoffs must be three rising numbers from 0 to 2; got {cutoffs!r}.")
+    image, name = images.element_image(cube, _marker(cube, marker))
+    if outline is None:
+        outline = tissue_mask(
+            cube, boundary=boundary, method=method, deviations=deviations, level=level, blank=blank
+        )
+    if relative:
+        image, name = _relative(cube, image, name, boundary)
+    inside = cube.masked(outline).measured
+    split, included = _split(image, inside, name, background)
+    outside = np.where(cube.measured, 0.0, np.nan)
+    codes = np.select([image > split, image <= split], [_HIGH, _LOW], np.nan)
+    codes = np.where(inside, codes, outside if included else np.nan)
+    maps = {"mask": outside + inside}
+    names = ["background", f"high {name}", f"low {name}"]
+    if weighting:
+        weighted = images.neighbour_mean(codes, neighbourhood, zeros_around=included)
+        maps["weighted"] = np.where(cube.measured if included else inside, weighted, outside)
+        codes = np.digitize(np.nan_to_num(maps["weighted"]), cutoffs, right=True)
+        names.insert(2, "border zone")
+    labels = cube.at_pixels(np.nan_to_num(codes)).astype(int)
+    return segmentation_of(
+        cube,
+        labels,
+        centroids=class_means(cube.table, labels, len(names) - 1),
+        names=dict(enumerate(names)),
+        scores={**getattr(outline, "scores", {}), "split": split},
+        maps=maps,
+    )
+
+
+def _marker(cube: Cube, marker: float | str | None) -> float | str:
+    chosen = images.usual_channel(cube.channels, images.MARKERS) if marker is None else marker
+    if chosen is None:
+        raise ChemcubeError(
+            f"{cube.name} has no Fe. Give as marker the channel that differs between the regions."
+        )
+    return chosen
+
+
+def _relative(
+    cube: Cube, image: np.ndarray, name: str, boundary: float | str | None
+) -> tuple[np.ndarray, str]:
+    below, below_name = images.boundary_image(cube, boundary)
+    return image / np.where(below == 0, np.nan, below), f"{name} ÷ {below_name}"
+
+
+def _split(
+    image: np.ndarray, inside: np.ndarray, name: str, background: str | None
+) -> tuple[float, bool]:
+    """Find the marker's value between high and low, and say whether the background took part."""
+    known = ~np.isnan(image)
+    values = image[inside & known]
+    if len(values) == 0 or values.min() == values.max():
+        raise ChemcubeError(f"{name} does not vary within the tissue. Choose another marker.")
+    if background != "excluded":
+        split = images.two_means(np.where(inside, image, 0)[known])
+        low = np.mean(values <= split)
+        if background == "included" or _SUITED_SHARES[0] <= low <= _SUITED_SHARES[1]:
+            return split, True
+        progress.warn(
+            f"{name} is {'high' if low < 0.5 else 'low'} in most of the tissue, so the background "
+            "was left out of the split. For the published method, set background='included'."
+        )
+    return _split_without_hot_pixels(values), False
+
+
+def _split_without_hot_pixels(values: np.ndarray) -> float:
+    """Split again while the high class is a mere handful of spikes."""
+    rest = values
+    while True:
+        split = images.two_means(rest)
+        rest = rest[rest <= split]
+        if len(rest) <= (1 - _HOT_SHARE) * len(values) or rest.min() == rest.max():
+            return split
