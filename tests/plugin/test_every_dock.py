@@ -21,6 +21,7 @@ import napari_chemcube as cc
 from napari_chemcube.core import progress
 from napari_chemcube.core.table import MappedTable
 from napari_chemcube.plugin.widgets import saving
+from napari_chemcube.plugin.widgets.runner import THREAD_NAME
 from tests.plugin.driving import add, open_dock, settle
 
 MANIFEST = yaml.safe_load((Path(cc.__file__).parent / "napari.yaml").read_text(encoding="utf-8"))
@@ -61,7 +62,7 @@ def slow_cube(gate):
 
 def workers_stop():
     deadline = time.monotonic() + 60
-    while any(thread.name == "chemcube" for thread in threading.enumerate()):
+    while any(thread.name == THREAD_NAME for thread in threading.enumerate()):
         assert time.monotonic() < deadline, "a worker goes on"
         QApplication.processEvents()
         time.sleep(0.005)
@@ -97,8 +98,7 @@ def test_a_dock_is_explained_fits_a_laptop_and_survives_any_layers(viewer, title
     layer = add(viewer, slow_cube(gate))
     settle(dock, errors=True)
     gate.clear()
-    if dock.run_text:
-        dock.run()
+    dock.run()
     viewer.layers.remove(layer)
     gate.set()
     settle(dock, errors=True)
@@ -107,8 +107,7 @@ def test_a_dock_is_explained_fits_a_laptop_and_survives_any_layers(viewer, title
     layer = add(viewer, slow_cube(gate))
     settle(dock, errors=True)
     gate.clear()
-    if dock.run_text:
-        dock.run()
+    dock.run()
     viewer.window.remove_dock_widget(dock)
     workers_stop()
     assert list(viewer.layers) == [layer]

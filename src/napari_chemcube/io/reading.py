@@ -46,16 +46,19 @@ class Format:
 
     def claims(self, path: Path) -> bool:
         """Tell whether this reader recognises `path`."""
-        ending = FOLDER if path.is_dir() else path.suffix.lower()
         import importlib.util  # SCAFFOLD
 
         if not importlib.util.find_spec(f"napari_chemcube.io.{self.name}"):  # SCAFFOLD
             return False  # SCAFFOLD
-        return ending in self.endings and self.module.claims(path)
+        return _ending(path) in self.endings and self.module.claims(path)
 
     def source(self, path: Path) -> Path:
         """Give the path that stands for the data set to which `path` belongs."""
         return self.module.source(path) if hasattr(self.module, "source") else path
+
+
+def _ending(path: Path) -> str:
+    return FOLDER if path.is_dir() else path.suffix.lower()
 
 
 # The most particular come first.
@@ -138,6 +141,11 @@ def find_format(path: Path, name: str | None = None, options: tuple[str, ...] = 
             if set(options) <= set(each.options):
                 return each
             refusing = refusing or each
+    if options and name is None and refusing is None:
+        # Options such as shape= say what a file is where its content does not.
+        for each in FORMATS:
+            if _ending(path) in each.endings and set(options) <= set(each.options):
+                return each
     if refusing is not None:
         unknown = ", ".join(option for option in options if option not in refusing.options)
         raise ChemcubeError(

@@ -230,7 +230,8 @@ class Dock(QWidget):
 
     def run(self) -> None:
         """Do what the Run button does."""
-        self.attempt(lambda: self.start(self.job(), self._keep_and_show))
+        if self.run_text is not None:
+            self.attempt(lambda: self.start(self.job(), self._keep_and_show))
 
     def start(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> None:
         """Run `work` in a thread with progress and Cancel, then `on_done(result)` here."""
@@ -497,6 +498,7 @@ class Dock(QWidget):
         """Become a tab beside the other docks: a laptop screen has no room to stack them."""
         frame = self.parentWidget()
         if isinstance(frame, QDockWidget) and not frame.isFloating():
+            frame.setWindowTitle(frame.windowTitle().removesuffix(" (napari-chemcube)"))
             window = frame.parentWidget()
             for other in window.findChildren(Dock):
                 beside = other.parentWidget()
@@ -521,3 +523,5 @@ class Dock(QWidget):
             emitter.disconnect(callback)
         self.closing()
         self.drop_scratch()
+        # Left to Python's collector, a dock's plots are freed in an order that crashes Qt.
+        self.deleteLater()

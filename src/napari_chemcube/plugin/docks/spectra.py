@@ -89,13 +89,13 @@ class SpectraDock(Dock):
         self.curves, self._channels, self._overlay = {}, None, []
         self.spectra.clear()
         self.picker.forget()
-        self.tabs.setTabVisible(1, False)
+        self._offer_landscape(False)
         if self.input.layer is None:
             return
         cube = self.cube
         self._channels = cube.channels
         self._slider_column = shown_channel(self.input.layer, self.viewer)
-        self.tabs.setTabVisible(1, {"excitation", "emission"} <= set(self._channels))
+        self._offer_landscape({"excitation", "emission"} <= set(self._channels))
 
         def average() -> np.ndarray:
             # A large file takes seconds, and a few of its spectra already show the peaks.
@@ -129,6 +129,10 @@ class SpectraDock(Dock):
             lambda spectrum: self.attempt(self._set_curves, slot, [(name, spectrum, colour)]),
             interrupt=False,
         )
+
+    def _offer_landscape(self, offered: bool) -> None:
+        self.tabs.setTabVisible(1, offered)
+        self.tabs.tabBar().setVisible(offered)
 
     def _show_mean(self, mean: np.ndarray, name: str = "mean") -> None:
         self._set_curves("mean", [(name, mean, MUTED)])

@@ -1,6 +1,7 @@
 """Running work off the GUI thread."""
 
 import functools
+import gc
 import queue
 import threading
 from collections.abc import Callable
@@ -10,6 +11,8 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_chemcube.core import progress
+
+THREAD_NAME = "chemcube"
 
 
 @dataclass
@@ -41,6 +44,24 @@ class _Job:
 def _cancel_all(jobs: list[_Job], *ignored: Any) -> None:
     for job in jobs:
         job.cancel.set()
+
+
+def _collect_garbage_here() -> None:
+    """Until the workers end, collect garbage only on the GUI thread.
+
+    Python collects in whichever thread is running, and freeing a widget in a worker crashes Qt.
+    """
+
+    def collect() -> None:
+        if any(thread.name == THREAD_NAME for thread in threading.enumerate()):
+            gc.collect(1)
+            QTimer.singleShot(100, collect)
+        else:
+            gc.enable()
+
+    if gc.isenabled():
+        gc.disable()
+        QTimer.singleShot(100, collect)
 
 
 class Runner(QObject):
@@ -96,7 +117,8 @@ class Runner(QObject):
             job.wanted = False
 
     def _launch(self) -> None:
-        threading.Thread(target=self._jobs[0].run, name="chemcube", daemon=True).start()
+        _collect_garbage_here()
+        threading.Thread(target=self._jobs[0].run, name=THREAD_NAME, daemon=True).start()
         self._timer.start()
 
     def _collect(self) -> None:
