@@ -180,7 +180,7 @@ class FeatureTable(Table):
         return block
 
     def _weights(self, values: np.ndarray, own: np.ndarray, around: np.ndarray) -> np.ndarray:
-        """Weigh by exp(−λ d) / (1 − r). The centre counts as being as alike as its best neighbour."""
+        """Weigh by exp(−λ d) / (1 − r). The centre takes the r of its most similar neighbour."""
         units = _unit_spectra(values)
         centres, spacing = units[own], np.hypot(*np.transpose(self.offsets))
         distances = np.column_stack(

@@ -55,18 +55,25 @@ def split_classes(
     restarts
         How many k-means++ starts to try.
     """
-    tree, curves = _tree_of(segmentation), []
+    tree, tried = _tree_of(segmentation), dict[int, pd.DataFrame]()
     cubes = _clustered_cubes(segmentation, cube)
     for label in progress.steps(_listed(labels), "Splitting"):
         pool, images = _pool_of(tree, cubes, label)
+        if len(pool.points) < (n_clusters or 2):
+            progress.warn(f"Class {label} has too few pixels to split, and stays whole.")
+            continue
         with progress.quiet():
             found = divide(pool.points, n_clusters, index, max_clusters, restarts, seed)
         if found.n_clusters > 1:
             tree = _with_parts(tree, label, pool, images, found)
-        curves += [] if found.curve is None else [found.curve.assign(label=label)]
-    result = {key: curve for key, curve in segmentation.curves.items() if key != "k"}
-    result |= {"k": pd.concat(curves, ignore_index=True)} if curves else {}
-    return _edited(replace(segmentation, curves=result), tree)
+            tried |= {} if found.curve is None else {label: found.curve}
+    # Nodes have moved, so the curves of earlier splits no longer apply.
+    curves = {key: curve for key, curve in segmentation.curves.items() if key != "k"}
+    if tried:
+        made_by = {label: tree.parents[tree.node_of(label)] for label in tried}
+        parts = [curve.assign(node=made_by[label]) for label, curve in tried.items()]
+        curves |= {"k": pd.concat(parts, ignore_index=True)}
+    return _edited(replace(segmentation, curves=curves), tree)
 
 
 @operation

@@ -47,7 +47,7 @@ def kmeans(
     cube
         A cube, or a list of cubes with the same channels to cluster as one.
     n_clusters
-        How many clusters to make. Without a number, the best by the index is taken.
+        How many clusters to make. Leave it empty (None) to let a quality index choose.
     metric
         Correlation and cosine compare the shapes of spectra, whatever their intensity;
         correlation ignores a constant offset too. Euclidean compares the values themselves.
@@ -81,7 +81,7 @@ def kmeans(
     growth = Growth(pool)
     growth.split(0, found.labels)
     return pool.result(
-        growth.tree(), seed, curves={} if found.curve is None else {"k": found.curve}
+        growth.tree(), seed, curves={} if found.curve is None else {"k": found.curve.assign(node=0)}
     )
 
 

@@ -127,5 +127,5 @@ def _warn_if_coinciding(members: np.ndarray) -> None:
     gaps = np.abs(sample[:, :, None] - sample[:, None, :]).max(axis=0)
     if (gaps[np.triu_indices(len(gaps), 1)] < 0.02).any():
         progress.warn(
-            "Some fuzzy clusters coincide. Lower the fuzziness towards 1, or ask for fewer clusters."
+            "Some fuzzy clusters coincide. Lower the fuzziness towards 1, or ask for fewer."
         )

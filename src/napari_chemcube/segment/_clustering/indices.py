@@ -71,7 +71,13 @@ def quality(
 def centroid_correlation(segmentation: Segmentation) -> pd.DataFrame:
     """Give Pearson's r between the mean spectra of the classes, with labels on both axes."""
     present = np.flatnonzero(~np.isnan(segmentation.centroids).all(axis=1))
-    return pd.DataFrame(segmentation.centroids[present].T, columns=present + 1).corr()
+    spectra = segmentation.centroids[present]
+    spectra = spectra[:, np.isfinite(spectra).all(axis=0)]
+    spectra = spectra - spectra.sum(axis=1, keepdims=True) / max(spectra.shape[1], 1)
+    lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
+    units = spectra / np.where(lengths > 0, lengths, 1)
+    matrix = np.where(lengths * lengths.T > 0, np.clip(units @ units.T, -1, 1), np.nan)
+    return pd.DataFrame(matrix, index=present + 1, columns=present + 1)
 
 
 def _measured(

@@ -14,7 +14,7 @@ from napari_chemcube.segment._clustering.points import sample_rows
 
 _MOST_VALUES = 2**23
 _MOST_COLUMNS = 8192
-_ABOVE_NOISE = 1.5
+_ABOVE_NOISE = 1.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +64,8 @@ def _first_loading(centred: np.ndarray, rng: np.random.Generator) -> np.ndarray 
     variances, turns = np.linalg.eigh(scores.T @ scores)
     # The largest eigenvalue that white noise of the same total variance would have.
     edge = np.vdot(centred, centred) / width * (1 + np.sqrt(width / max(n_rows - 1, 1))) ** 2
+    if width >= 2 * len(variances):
+        edge = max(edge, variances[0])  # noise that is not white still has no leading direction
     return basis @ turns[:, -1] if variances[-1] > _ABOVE_NOISE * edge + 1e-20 else None
 
 

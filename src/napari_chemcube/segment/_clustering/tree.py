@@ -94,6 +94,11 @@ class ClusterTree:
         """The label that the pixels of each leaf have on the map."""
         return np.where(self.is_leaf & ~self.excluded, self.labels[self.shown_as], 0)
 
+    @property
+    def n_clusters(self) -> int:
+        """How many classes are on the map, in any of the pooled images."""
+        return len(set(self.leaf_labels.tolist()) - {0})
+
     def below(self, node: int) -> np.ndarray:
         """Flag a node and all its parts."""
         below = np.arange(len(self)) == node

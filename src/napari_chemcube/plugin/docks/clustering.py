@@ -1,0 +1,270 @@
+"""The Clustering dock: k-means and its relatives, and the tree of their results."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QComboBox
+
+import napari_chemcube as cc
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core.palette import class_colour
+from napari_chemcube.core.regions import Mask
+from napari_chemcube.plugin.docks.base import Dock, in_memory
+from napari_chemcube.plugin.docks.tree_editor import Clustering, TreeEditor
+from napari_chemcube.plugin.from_layers import cube_of, labels_of
+from napari_chemcube.plugin.to_layers import (
+    LayerData,
+    additive,
+    image_data,
+    labels_data,
+    layer_data,
+)
+from napari_chemcube.plugin.widgets.choosers import cube_layers
+from napari_chemcube.plugin.widgets.cluster_plots import INDEX_TITLES
+from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.form import Fold, Form
+from napari_chemcube.segment._clustering.options import SAMPLED
+from napari_chemcube.segment._clustering.pool import metric_advice
+
+METHODS = {
+    "k-means": "kmeans",
+    "bisecting": "bisecting",
+    "QDD": "qdd",
+    "automatic": "automatic",
+    "fuzzy c-means": "fuzzy_cmeans",
+}
+_FEWEST_PROFILE_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class _Peaks:
+    """Peak cubes, and what they were picked from."""
+
+    profiles: list[cc.Cube]
+    options: dict[str, Any]
+    cubes: list[cc.Cube]
+
+
+@dataclass(frozen=True)
+class _Run:
+    method: str
+    sources: list[Any]
+    cubes: list[cc.Cube]
+    results: list[cc.Segmentation]
+    new_peaks: _Peaks | None
+    peak_layers: list[list[LayerData]]
+
+
+class ClusteringDock(Dock):
+    """Clusters one image or several, and lets the user edit the tree."""
+
+    hint = "Press Run to divide the image into regions of similar spectra."
+
+    def build(self) -> None:
+        self._peaks: _Peaks | None = None
+        self.mask_chooser = self.add_mask(
+            tooltip="Cluster only the pixels inside this layer. Of pooled images it masks the "
+            "first, unless it is itself a pooled result."
+        )
+        self._add_pooling()
+        self._add_peak_picking()
+        self._add_methods()
+        self.editor = self.add_tab("Clusters", TreeEditor(self, self._chosen_cubes))
+        self.tabs.hide()
+        self.viewer.mouse_drag_callbacks.append(self.editor.mouse_pressed)
+        self.editor.adopt_soon()
+
+    def closing(self) -> None:
+        self.viewer.mouse_drag_callbacks.remove(self.editor.mouse_pressed)
+
+    @property
+    def form(self) -> Form:
+        """The options of the chosen method."""
+        return self.forms[self.method.currentText()]
+
+    def input_changed(self) -> None:
+        cube = None if self.input.layer is None else self.cube
+        plain = cube is not None and _is_plainly_profile(cube)
+        declared = cube is not None and cube.metadata.get("spectrum_type") == "profile"
+        self.show_row(self.pick_peaks, plain or (declared and _has_one_mass_axis(self.cube)))
+        self.pick_peaks.setChecked(plain)
+        self.show_row(self.peak_options, plain)
+        self.pool.refresh()
+        self._show_pooling()
+        self._advise()
+
+    def job(self) -> Callable[[], Any]:
+        method, options = self.method.currentText(), self.form.values()
+        cubes, sources = self._chosen_cubes(), self._sources()
+        masks = [self._mask_of(source) for source in sources]
+        peak_options = self.peak_form.values() if self.pick_peaks.isChecked() else None
+        known = self._peaks
+
+        def work() -> _Run:
+            peaks = None if peak_options is None else _picked(cubes, peak_options, known)
+            used = cubes if peaks is None else peaks.cubes
+            found = getattr(cc.segment, METHODS[method])(_one(used), mask=_one(masks), **options)
+            fresh = None if peaks is known else peaks
+            layers = [] if fresh is None else [layer_data(cube) for cube in used]
+            return _Run(method, sources, used, found if len(used) > 1 else [found], fresh, layers)
+
+        return work
+
+    def show_result(self, run: _Run) -> None:
+        self._peaks = run.new_peaks or self._peaks
+        for layers, source in zip(run.peak_layers, run.sources, strict=False):
+            self.publish(layers, source)
+        for clustering in self.editor.clusterings:
+            for layer in clustering.layers:
+                if layer is not None:
+                    layer.visible = False
+        layers = [
+            self.publish(_result_layers(result, f"{cube.name} {run.method}"), source)[-1]
+            for result, cube, source in zip(run.results, run.cubes, run.sources, strict=True)
+        ]
+        self.editor.begin(Clustering(run.results, layers, run.sources, run.cubes))
+        self.editor.plots.setCurrentWidget(self._telling_plot(run))
+        self.say(_summary(run))
+
+    def _telling_plot(self, run: _Run) -> Any:
+        """Choose the plot that explains a choice made for the user, or else the spectra."""
+        plots, curves = self.editor.plots, run.results[0].curves
+        if "threshold" in curves:
+            return plots.thresholds
+        return plots.indices if "k" in curves and run.method == "k-means" else plots.spectra
+
+    def _add_pooling(self) -> None:
+        self.pool = self.ticks(self._other_images)
+        self.pool.setToolTip(
+            "Cluster these together with the image above, so that a colour means the same in all. "
+            "Each gets its own layer."
+        )
+        self.pool_fold = self.add_row(None, Fold("Pool with other images"))
+        self.pool_fold.rows.addRow(self.pool)
+        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
+            self.listen(event, self._show_pooling)
+
+    def _add_peak_picking(self) -> None:
+        self.pick_peaks = self.add_row(
+            None,
+            QCheckBox("These are raw profiles: pick peaks first"),
+            "Cluster the heights of the peaks, not every point of the profile. That is faster and "
+            "less noisy. The peak image is added as a layer.",
+        )
+        self.peak_form = Form(cc.preprocess.pick_peaks)
+        self.peak_options = self.add_row(None, Fold("Peak picking"))
+        self.peak_options.rows.addRow(self.peak_form)
+        self.pick_peaks.toggled.connect(
+            self.guarded(lambda: self.show_row(self.peak_options, self.pick_peaks.isChecked()))
+        )
+
+    def _add_methods(self) -> None:
+        self.method = self.add_row("Method", narrow(QComboBox()), "How to divide the pixels.")
+        self.forms = {}
+        for title, name in METHODS.items():
+            function = getattr(cc.segment, name)
+            self.method.addItem(title)
+            summary = (function.__doc__ or "").partition("\n")[0]
+            self.method.setItemData(self.method.count() - 1, summary, Qt.ItemDataRole.ToolTipRole)
+            self.forms[title] = form = self.add_form(function)
+            form.fields["metric"].connect(self.guarded(functools.partial(self._share_metric, form)))
+        self.method.currentIndexChanged.connect(self.guarded(self._show_form))
+        self._show_form()
+
+    def _show_form(self) -> None:
+        for form in self.forms.values():
+            self.show_row(form, form is self.form)
+
+    def _share_metric(self, changed: Form) -> None:
+        for form in self.forms.values():
+            form.set_values({"metric": changed.fields["metric"].get()}, notify=False)
+        self._advise()
+
+    def _advise(self) -> None:
+        if self.input.layer is None or self.runner.busy:
+            return
+        if advice := metric_advice(self.cube.channels, self.form.fields["metric"].get()):
+            self.say(advice, "warning")
+        elif "std block" in self.status.text():
+            self.say(self.hint)
+
+    def _other_images(self, layers: list[Any]) -> list[tuple[str, Any]]:
+        return [entry for entry in cube_layers(layers) if entry[1] is not self.input.layer]
+
+    def _show_pooling(self, event: Any = None) -> None:
+        self.show_row(self.pool_fold, len(cube_layers(list(self.viewer.layers))) > 1)
+
+    def _sources(self) -> list[Any]:
+        return [self.input.layer, *self.pool.layers]
+
+    def _chosen_cubes(self) -> list[cc.Cube]:
+        return [self.cube, *map(cube_of, self.pool.layers)]
+
+    def _mask_of(self, source: Any) -> Mask:
+        pooled = self.editor.holding(self.mask_chooser.layer)
+        if pooled is not None and source in pooled.sources:
+            own = pooled.layers[pooled.sources.index(source)]
+            if own is not None:
+                return labels_of(own, source)
+        return self.regions(self.mask_chooser) if source is self.input.layer else None
+
+
+def _one(items: list[Any]) -> Any:
+    return items if len(items) > 1 else items[0]
+
+
+def _has_one_mass_axis(cube: cc.Cube) -> bool:
+    return channel_table.axis_of(cube.channels) == "mz" and "feature" not in cube.channels
+
+
+def _is_plainly_profile(cube: cc.Cube) -> bool:
+    """Tell a profile by its many evenly spaced points, unless the file says that it is none."""
+    if not _has_one_mass_axis(cube) or cube.metadata.get("spectrum_type") == "centroid":
+        return False
+    first, *others = channel_table.panels(cube.channels)
+    return not others and cube.n_channels >= _FEWEST_PROFILE_POINTS and not first.is_peak_list
+
+
+def _picked(cubes: list[cc.Cube], options: dict[str, Any], known: _Peaks | None) -> _Peaks:
+    if known is not None and (known.profiles, known.options) == (cubes, options):
+        return known
+    peaks = cc.preprocess.pick_peaks(_one(cubes), **options)
+    return _Peaks(cubes, options, [in_memory(each) for each in (peaks if cubes[1:] else [peaks])])
+
+
+def _result_layers(result: cc.Segmentation, name: str) -> list[LayerData]:
+    """Make the Labels layer, above any memberships in their clusters' colours."""
+    look = {"contrast_limits": (0, 1), "visible": False}
+    memberships = [
+        image_data(
+            image,
+            result.grid,
+            f"{part} ({name})",
+            result,
+            part,
+            **look,
+            **additive(class_colour(n)),
+        )
+        for n, (part, image) in enumerate(result.maps.items(), 1)
+    ]
+    return [*memberships[::-1], labels_data(result.labels, result.grid, name, result)]
+
+
+def _summary(run: _Run) -> str:
+    result = run.results[0]
+    scores = [
+        f"{title} {_rounded(result.scores[n])}"
+        for n, title in INDEX_TITLES.items()
+        if n in result.scores
+    ]
+    if SAMPLED in result.scores:
+        scores[0] += f" (from {result.scores[SAMPLED]:,} pixels)"
+    peaks = f" of {run.cubes[0].n_channels:,} peaks" if run.new_peaks else ""
+    return f"{result.tree.n_clusters} clusters{peaks}. {', '.join(scores)}{'.' if scores else ''}"
+
+
+def _rounded(score: float) -> str:
+    return f"{score:,.0f}" if 1000 <= score < 1e7 else f"{score:.3g}"

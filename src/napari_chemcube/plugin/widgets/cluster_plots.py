@@ -1,0 +1,121 @@
+"""The plots of a clustering result."""
+
+import numpy as np
+import pandas as pd
+from qtpy.QtGui import QTransform
+from qtpy.QtWidgets import QTabWidget
+
+import napari_chemcube as cc
+from napari_chemcube.core.palette import class_colour, component_colour
+from napari_chemcube.core.segmentation import Segmentation
+from napari_chemcube.plugin.widgets.plot import MUTED, Plot
+from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot, Trace
+
+INDEX_TITLES = {"silhouette": "Silhouette", "calinski_harabasz": "Calinski-Harabasz", "pbm": "PBM"}
+_MOST_SPECTRA = 24
+
+
+class ClusterPlots(QTabWidget):
+    """Mean spectra, their correlation, and the curves that chose the number of clusters."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setDocumentMode(True)
+        self.tabBar().setDrawBase(False)
+        self.spectra = SpectraPlot("Mean", "cluster spectra")
+        self.spectra.rebuilt.connect(self._make_room)
+        self.correlation = Plot(name="centroid correlation")
+        self.indices = Plot("Clusters", "Worst to best", "indices")
+        self.thresholds = Plot("Threshold of |r|", name="thresholds")
+        for plot in (self.indices, self.thresholds):
+            plot.legend.setColumnCount(3)
+            plot.plotItem.setYRange(0, 1.3)  # room for the legend
+            plot.plotItem.getAxis("left").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
+        for plot, title, tooltip in (
+            (
+                self.spectra,
+                "Spectra",
+                "The mean spectrum of each cluster. Select one for its intensities.",
+            ),
+            (self.correlation, "Correlation", "Pearson's r between the mean spectra."),
+            (self.indices, "Choice of k", "The quality indices of the selected cluster's split."),
+            (self.thresholds, "Thresholds", "The maps of the automatic method. Click one."),
+        ):
+            self.setTabToolTip(self.addTab(plot, title), tooltip)
+
+    def set_result(self, segmentation: Segmentation, threshold: float | None) -> None:
+        """Draw what does not depend on the selection."""
+        matrix = cc.segment.centroid_correlation(segmentation)
+        names = [segmentation.names.get(label, str(label)) for label in matrix.index]
+        self.correlation.heat_map(matrix.to_numpy(), names)
+        self.correlation.name_ticks("bottom", [str(label) for label in matrix.index])
+        for plot, curve in ((self.indices, "k"), (self.thresholds, "threshold")):
+            self.setTabVisible(self.indexOf(plot), curve in segmentation.curves)
+        if threshold is not None:
+            self._draw_thresholds(segmentation.curves["threshold"], threshold)
+
+    def set_selection(
+        self, segmentation: Segmentation, labels: list[int], nodes: list[int]
+    ) -> None:
+        """Draw the spectra of `labels`, or of all; and how the first of `nodes` came about."""
+        tree = segmentation.tree
+        on_map = [label for label, node in tree.classes.items() if tree.size(node)]
+        shown = ([label for label in labels if label in on_map] or on_map)[:_MOST_SPECTRA]
+        self.spectra.set_spectra(
+            segmentation.channels,
+            segmentation.centroids[np.array(shown) - 1],
+            [class_colour(label) for label in shown],
+            [segmentation.name_of(label) for label in shown],
+        )
+        self.spectra.plots[0].legend.hide()  # the tree is the legend
+        for plot, panel in zip(self.spectra.plots, self.spectra.panels, strict=False):
+            stacked = panel.is_peak_list and len(shown) > 1
+            if stacked:
+                _stack(plot, shown)
+            else:
+                plot.name_ticks("left", None)
+            plot.set_titles(panel.x_title, "Cluster" if stacked else "Mean", panel.title)
+        if "k" in segmentation.curves:
+            self._draw_indices(segmentation, nodes[0] if nodes else 0)
+
+    def _make_room(self) -> None:
+        for plot in self.spectra.plots:
+            plot.setMinimumHeight(130 if len(self.spectra.panels) == 1 else 100)
+
+    def _draw_indices(self, segmentation: Segmentation, node: int) -> None:
+        curves, parents = segmentation.curves["k"], segmentation.tree.parents
+        tried = curves["node"].tolist()
+        node = next((each for each in (node, parents[node]) if each in tried), tried[0])
+        curve = curves[curves["node"] == node]
+        self.indices.reset()
+        for number, (name, title) in enumerate(INDEX_TITLES.items()):
+            values = curve[name].replace(np.inf, np.nan)
+            scaled = (values - values.min()) / (values.max() - values.min() or 1)
+            self.indices.line(curve["k"], scaled, component_colour(number), title, symbol="o")
+        self.indices.marker(np.count_nonzero(parents == node), MUTED)
+        self.indices.plotItem.getAxis("bottom").setTicks([[(k, str(k)) for k in curve["k"]]])
+        self.indices.series = {"indices": curve}
+
+    def _draw_thresholds(self, curve: pd.DataFrame, threshold: float) -> None:
+        plot, edges = self.thresholds, curve[["low", "high"]].to_numpy().ravel()
+        plot.reset()
+        most = curve["n_clusters"].max()
+        for number, (values, name) in enumerate(
+            (
+                (curve["n_clusters"] / most, f"Clusters / {most}"),
+                (curve["persistence"] / (curve["persistence"].max() or 1), "Persistence"),
+                (curve["median_r"], "Median |r|"),
+            )
+        ):
+            plot.line(edges, values.repeat(2), component_colour(number), name)
+        plot.marker(threshold, MUTED)
+        plot.series = {"thresholds": curve}
+
+
+def _stack(plot: Plot, labels: list[int]) -> None:
+    """Give each peak list a row that it fills, since sticks at one m/z hide one another."""
+    traces = [item for item in plot.plotItem.items if isinstance(item, Trace)]
+    for row, trace in enumerate(traces):
+        tallest = np.nanmax(np.abs(trace.all_y), initial=0) or 1
+        trace.setTransform(QTransform().translate(0, -row).scale(1, 0.9 / tallest))
+    plot.plotItem.getAxis("left").setTicks([[(-row, str(n)) for row, n in enumerate(labels)]])
