@@ -64,3 +64,11 @@ def test_links_lead_somewhere_and_every_page_and_picture_is_linked():
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_the_reference_says_what_the_code_says():
+    """If this fails, run `python -m docs.reference`, and see in the diff that no promise broke."""
+    from docs.reference.__main__ import pages
+
+    for path, text in pages().items():
+        assert path.read_text(encoding="utf-8") == text

@@ -39,6 +39,7 @@ class SpectraDock(Dock):
     def build(self) -> None:
         self.curves: dict[str, list[Curve]] = {}
         self._channels: Any = None
+        self._plotted_layer: Any = None
         self._overlay: list[Any] = []
         self._watched: list[Any] = []
         self._slider_column: int | None = None
@@ -87,6 +88,7 @@ class SpectraDock(Dock):
         for runner in (self.runner, self._region_runner, *self._pixel_runners.values()):
             runner.drop()
         self.curves, self._channels, self._overlay = {}, None, []
+        self._plotted_layer = self.input.layer
         self.spectra.clear()
         self.picker.forget()
         self._offer_landscape(False)
@@ -110,7 +112,7 @@ class SpectraDock(Dock):
 
     def show_pixel(self, position: Any, slot: str = "clicked") -> None:
         """Plot the spectrum at a world position; off the image, remove it."""
-        if self.input.layer is None or self._channels is None:
+        if not self._ready:
             return
         cube, row = self.cube, row_at(position, self.input.layer)
         if row is None:
@@ -128,6 +130,16 @@ class SpectraDock(Dock):
             lambda: cube.table.read(slice(row, row + 1))[0],
             lambda spectrum: self.attempt(self._set_curves, slot, [(name, spectrum, colour)]),
             interrupt=False,
+        )
+
+    @property
+    def _ready(self) -> bool:
+        """Whether the plot belongs to the chosen layer, which it follows a moment later."""
+        layer = self.input.layer
+        return (
+            self._channels is not None
+            and layer is self._plotted_layer
+            and layer in self.viewer.layers
         )
 
     def _offer_landscape(self, offered: bool) -> None:
@@ -174,7 +186,7 @@ class SpectraDock(Dock):
             self.attempt(self.show_pixel, position)
 
     def _slider_moved(self) -> None:
-        if self.input.layer not in self.viewer.layers or self.picker.picked is None:
+        if not self._ready or self.picker.picked is None:
             return
         column = shown_channel(self.input.layer, self.viewer)
         if column is not None and column != self._slider_column:
@@ -200,7 +212,7 @@ class SpectraDock(Dock):
 
     def _average_regions(self) -> None:
         self._region_runner.drop()
-        if self._channels is None or self.input.layer is None:
+        if not self._ready:
             return
         cube, labels = self.cube, self.regions(self.region)
         if labels is None:
