@@ -13,20 +13,20 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 
 MAIN_JOB = """
-import time, napari, qtpy, napari_chemcube as cc
+import time, napari, npe2, qtpy, napari_chemcube as cc
 from qtpy.QtWidgets import QApplication
 
 assert "site-packages" in cc.__file__
 viewer = napari.Viewer()
 viewer.open("tissue.imzML")
-titles = [it.display_name for it in __import__("npe2").get_manifest("napari-chemcube").contributions.widgets]
-docks = {title: viewer.window.add_plugin_dock_widget("napari-chemcube", title)[1] for title in titles}
+titles = [it.display_name for it in npe2.get_manifest("napari-chemcube").contributions.widgets]
+docks = {it: viewer.window.add_plugin_dock_widget("napari-chemcube", it)[1] for it in titles}
 docks["Clustering"].run()
 while any(dock.busy for dock in docks.values()):
     QApplication.processEvents()
     time.sleep(0.01)
-faults = {k: dock.error for k, dock in docks.items() if not isinstance(dock.error, cc.ChemcubeError | None)}
-assert not faults, faults
+for title, dock in docks.items():
+    assert isinstance(dock.error, cc.ChemcubeError | None), (title, dock.error)
 viewer.layers[-1].save("classes.zarr", plugin="napari-chemcube")
 assert (cc.read("classes.zarr").labels == cc.read("out/segmentation.zarr").labels).all()
 viewer.close()

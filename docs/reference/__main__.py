@@ -97,7 +97,8 @@ def option_lines(doc, known):
 
 def readers():
     yield "# Reader options"
-    yield "`cc.read(path, **options)` picks the reader; `format=` names one. The Import dock and `--set` take the same options."
+    yield "`cc.read(path, **options)` picks the reader; `format=` names one."
+    yield "The Import dock and `--set` take the same options."
     for each in FORMATS:
         yield f"## {each.name}"
         yield from described("cc.read", each.module.read)
@@ -105,7 +106,7 @@ def readers():
 
 def commands():
     yield "# Command line"
-    yield "The exit status is 0 for success, 1 for bad input or a failed file, and 2 for a wrong flag."
+    yield "Exit status: 0 for success, 1 for bad input or a failed file, 2 for a wrong flag."
     (choices,) = (
         it.choices for it in cli.parser()._actions if isinstance(it, argparse._SubParsersAction)
     )
