@@ -204,7 +204,7 @@ def _is_line_scan(points: np.ndarray, distances: np.ndarray, axes: list[_Axis] |
 
 def _along_line(points: np.ndarray, source: str) -> Placement:
     steps = np.hypot(*np.diff(points, axis=0).T)
-    pitch = float(f"{np.median(steps[steps > 0]):.4g}")
+    pitch = float(f"{np.median(steps[steps > 0]):.5g}")
     progress.warn(
         f"{source} is a line scan, not a raster. Its {len(points):,} spots are shown as one row, "
         "in the order of measurement."

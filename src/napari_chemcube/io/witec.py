@@ -1,0 +1,74 @@
+"""WITec text exports of a map: the spectral axis, then a column for each pixel, named (x/y)."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from napari_chemcube.core import progress
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.io.rasters import PixelSizeOption
+from napari_chemcube.io.text_table import DecimalMark, TextTable, peek, read_table
+
+_PIXEL = re.compile(r"\((\d{1,9})\s*/\s*(\d{1,9})\)\s*$")
+_UNITS = {"wavenumber": r"1/cm|cm\W*1", "wavelength": r"\bnm\b"}
+
+
+def claims(path: Path) -> bool:
+    """Look for a header whose columns end in (x/y)."""
+    return any(_names_pixels(row) for row in peek(path)[:20])
+
+
+def read(path: Path, *, pixel_size: PixelSizeOption = None, decimal: DecimalMark = None) -> Cube:
+    """Read a map. Each spectrum is placed by the position in its column's name.
+
+    Parameters
+    ----------
+    pixel_size
+        One number, or height and width. The export does not hold it.
+    decimal
+        The decimal mark, where the file leaves it open.
+    """
+    table = read_table(path, decimal=decimal)
+    names = next(filter(_names_pixels, table.above), [])
+    places = {n: match for n, name in enumerate(names) if (match := _PIXEL.search(name))}
+    first = min(places, default=0)
+    if first == 0 or list(places) != list(range(first, table.values.shape[1])):
+        raise ChemcubeError(
+            f"Each column of {path.name} after the spectral axis should have values and a name "
+            "that ends in (x/y). Export the map again as a table with labels."
+        )
+    if table.labels.keys() & {first - 1, *places}:
+        raise ChemcubeError(f"{path.name} has a column of text among its spectra. Export it again.")
+    cells = np.array([(int(match[2]), int(match[1])) for match in places.values()])
+    spectra = np.ascontiguousarray(table.values[:, first:].T)
+    measured = ~np.isnan(spectra).all(axis=1)
+    return Cube.from_positions(
+        spectra[measured],
+        cells[measured],
+        _channels(table, first - 1, path),
+        pixel_size=pixel_size,
+        name=path.stem,
+    )
+
+
+def _names_pixels(row: list[str]) -> bool:
+    return sum(bool(_PIXEL.search(cell)) for cell in row[:5]) >= 2
+
+
+def _channels(table: TextTable, column: int, path: Path) -> pd.DataFrame:
+    values = table.values[:, column]
+    if not np.isfinite(values).all():
+        line = table.lines[int(np.argmin(np.isfinite(values)))]
+        raise ChemcubeError(f"Line {line} of {path.name} has no place on the spectral axis.")
+    heading = " ".join(row[column] for row in table.above[-2:] if len(row) > column)
+    for name, pattern in _UNITS.items():
+        if re.search(pattern, heading, re.IGNORECASE):
+            return pd.DataFrame({name: values})
+    if re.search(r"(?i)\b(m?eV|pixels?|px)\b", heading):
+        progress.warn(f"The axis of {path.name} is in neither nm nor 1/cm, so it was numbered.")
+        return pd.DataFrame({"channel": np.arange(len(values))})
+    progress.warn(f"{path.name} gives no unit for its spectral axis; 1/cm was assumed.")
+    return pd.DataFrame({"wavenumber": values})

@@ -1,0 +1,68 @@
+import zipfile
+
+import numpy as np
+import ptufile
+import pytest
+
+import napari_chemcube as cc
+from tests.io.damage import check_damage
+
+pytestmark = pytest.mark.filterwarnings("ignore::napari_chemcube.core.errors.ChemcubeWarning")
+
+REAL = "fluorescence/flim_sdt/tcspc.sdt.zip"
+# frame, y, x, detector, time
+PHOTONS = np.random.default_rng(0).poisson([[0.2], [1]], (2, 4, 5, 2, 16)).astype(np.uint8)
+
+
+@pytest.fixture
+def ptu(tmp_path):
+    path = tmp_path / "µ样.ptu"
+    ptufile.imwrite(path, PHOTONS, 12.8e-9, 0.8e-9, 1e-5, pixel_resolution=0.5)
+    return path
+
+
+@pytest.fixture
+def sdt(data, tmp_path):
+    with zipfile.ZipFile(data / REAL) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path / "tcspc.sdt"
+
+
+def test_ptu_frames_are_summed(ptu):
+    cube = cc.read(ptu)
+    np.testing.assert_array_equal(cube.to_array(), PHOTONS[..., 1, :].sum(axis=0))
+    np.testing.assert_allclose(cube.channels["time"], 0.8 * np.arange(16))
+    assert cube.pixel_size == (0.5, 0.5) and "number 2" in cube.metadata["notes"][0]
+
+
+def test_ptu_options(ptu):
+    cube = cc.read(ptu, detector=1, time_binning=5)
+    expected = PHOTONS[..., 0, :15].sum(axis=0).reshape(4, 5, 3, 5).sum(axis=-1)
+    np.testing.assert_array_equal(cube.to_array(), expected)
+    np.testing.assert_allclose(cube.channels["time"], [0, 4, 8])
+    with pytest.raises(cc.ChemcubeError, match="at most 2"):
+        cc.read(ptu, detector=3)
+
+
+def test_ptu_damage(ptu):
+    check_damage(ptu, rounds=150)
+
+
+def test_sdt_plain_and_zipped(data, sdt):
+    for path in (sdt, data / REAL):
+        cube = cc.read(path)
+        assert (cube.name, cube.shape, cube.spectra.sum()) == ("tcspc", (128, 128), 224606420)
+        assert cube.to_array()[64, 64, 40] == 4 and cube.mean_spectrum().argmax() == 61
+        assert cube.channels["time"].iloc[-1] == pytest.approx(12.451172)
+    assert cc.read(sdt, time_binning=4).spectra.sum() == 224606420
+
+
+def test_sdt_damage(sdt):
+    check_damage(sdt, rounds=16, within=42)
+
+
+def test_other_archives_are_left_alone(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("notes.txt", "no image")
+    with pytest.raises(cc.ChemcubeError, match="not in a layout"):
+        cc.read(tmp_path / "a.zip")
