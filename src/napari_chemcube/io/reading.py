@@ -46,10 +46,7 @@ class Format:
 
     def claims(self, path: Path) -> bool:
         """Tell whether this reader recognises `path`."""
-        import importlib.util  # SCAFFOLD
 
-        if not importlib.util.find_spec(f"napari_chemcube.io.{self.name}"):  # SCAFFOLD
-            return False  # SCAFFOLD
         return _ending(path) in self.endings and self.module.claims(path)
 
     def source(self, path: Path) -> Path:

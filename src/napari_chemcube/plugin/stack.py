@@ -96,7 +96,9 @@ def _plane(cube: Cube, column: int) -> np.ndarray:
 
 def _layout(channels: Any) -> tuple[np.ndarray, tuple[str, ...]]:
     axes = [
-        axis for axis in ("frame", "excitation", "emission") if channel_table.has(channels, axis)
+        axis
+        for axis in ("frame", "excitation", "emission", "wavelength")
+        if channel_table.has(channels, axis)
     ]
     axes = [axis for axis in axes if channels[axis].nunique() > 1]
     if len(axes) > 1 and not channels.duplicated(axes).any():
