@@ -86,7 +86,7 @@ def element_maps(
         for name in needed
     }
     gauges = [Gauge.of(found.survey, placed[name], name) for name in needed]
-    signals = dict(zip(needed, _measure_all(cube, gauges, measure).T, strict=True))
+    signals = dict(zip(needed, measure_lines(cube, gauges, measure).T, strict=True))
     values = np.column_stack([_quotient(*(signals[term] for term in terms[n])) for n in names])
     spans = [placed[name].line if name in placed else (np.nan, np.nan) for name in names]
     channels = pd.DataFrame(spans, columns=["window_from", "window_to"])
@@ -143,7 +143,8 @@ def _place(
     return Windows(as_span(span, name), tuple(as_span(each, name) for each in backgrounds))
 
 
-def _measure_all(cube: Cube, gauges: list[Gauge], measure: Measure) -> np.ndarray:
+def measure_lines(cube: Cube, gauges: list[Gauge], measure: Measure) -> np.ndarray:
+    """Give each pixel's signal of each line, reading only the channels that they need."""
     columns = np.unique(np.concatenate([gauge.columns for gauge in gauges]))
     picks = [np.searchsorted(columns, gauge.columns) for gauge in gauges]
     work = functools.partial(_measure_block, gauges, picks, measure)

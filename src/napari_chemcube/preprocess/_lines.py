@@ -84,6 +84,19 @@ class Identification:
         found = self.lines[self.lines["present"]].sort_values("height", ascending=False)
         return list(dict.fromkeys(found["element"]))
 
+    def best_lines(self) -> list[str]:
+        """Name the best line of each element that is present."""
+        return [line_name(each, self.candidates(each)["line"].iloc[0]) for each in self.elements]
+
+    def name_at(self, x: float) -> str:
+        """Name the identified line at a place on the axis, or else give its true wavelength."""
+        found = self.lines[self.lines["present"]].sort_values("rank", kind="stable")
+        here = found[(found["peak"] - x).abs() < self.survey.width_at(x)]
+        if here.empty:
+            return f"{x - self.offset:.2f}"
+        nearest = (here["peak"] - x).abs().idxmin()
+        return line_name(here["element"][nearest], here["line"][nearest])
+
     def report(self) -> pd.DataFrame:
         """List the lines that were found, the highest first."""
         found = self.lines[self.lines["present"] & self.lines["peak"].notna()]

@@ -12,11 +12,10 @@ from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.channel_images import column_means
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.table import ArrayTable, SubsetTable, Table
+from napari_chemcube.preprocess._runs import scans, split_at_gaps
 from napari_chemcube.unmix._axes import spread_rows
 
 _SAMPLED_VALUES = 2**22
-_GAP = 8
-"""A step this many times the usual one lies between two spectrometers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class Survey:
         sample = sampled(cube.table).astype(float)
         mean = column_means(ArrayTable(sample))
         spread = np.sqrt(column_means(ArrayTable((sample - mean) ** 2)))
-        return cls(np.asarray(axis, float), mean, spread, segments(channels), calibrated)
+        return cls(np.asarray(axis, float), mean, spread, _spectrometers(channels), calibrated)
 
     @functools.cached_property
     def peaks(self) -> pd.DataFrame:
@@ -90,16 +89,11 @@ def finite(block: np.ndarray) -> np.ndarray:
     return np.where(infinite, np.nan, block) if infinite.any() else block
 
 
-def segments(channels: pd.DataFrame) -> list[slice]:
+def _spectrometers(channels: pd.DataFrame) -> list[slice]:
     """Cut the channels wherever their axis jumps or turns back, or another block begins."""
-    edges = {0, len(channels)}
-    for panel in channel_table.panels(channels):
-        edges |= {int(panel.columns[0]), int(panel.columns[-1]) + 1}
-        steps = np.diff(channel_table.axis_values(panel.channels))
-        if len(steps) and panel.axis != "mz" and (usual := np.median(steps)):
-            breaks = (steps / usual < 0) | (steps / usual > _GAP)
-            edges |= set(panel.columns[1:][breaks].tolist())
-    return [slice(start, stop) for start, stop in itertools.pairwise(sorted(edges))]
+    runs = (run for scan in scans(channels) for run in split_at_gaps(scan))
+    edges = {int(edge) for run in runs for edge in (run.columns[0], run.columns[-1] + 1)}
+    return list(itertools.starmap(slice, itertools.pairwise(sorted({0, len(channels), *edges}))))
 
 
 def _peaks(axis: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
