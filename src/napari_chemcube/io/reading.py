@@ -138,7 +138,8 @@ def find_format(path: Path, name: str | None = None, options: tuple[str, ...] = 
             if set(options) <= set(each.options):
                 return each
             refusing = refusing or each
-    if options and name is None and refusing is None:
+    bare_numbers = refusing is None or (refusing.name in ("laicp", "arrays") and path.is_file())
+    if options and name is None and bare_numbers:
         # Options such as shape= say what a file is where its content does not.
         for each in FORMATS:
             if _ending(path) in each.endings and set(options) <= set(each.options):
