@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.io.text_table import read_table
+from napari_chemcube.io.text_table import TextTable, read_table
 
 _NAMES = (r"m ?[/_.]? ?z\b.*", r".*\bm ?/? ?z\b.*", r".*(mass|centroid).*")
 
@@ -14,7 +14,7 @@ _NAMES = (r"m ?[/_.]? ?z\b.*", r".*\bm ?/? ?z\b.*", r".*(mass|centroid).*")
 def read_masses(path: Path) -> list[float]:
     """Read the column headed m/z or mass, or the only column of numbers, or a single row."""
     try:
-        table = read_table(path)
+        table = _table(path)
     except OSError as error:
         raise ChemcubeError(f"{path.name} cannot be read: {error.strerror}.") from error
     numeric = np.flatnonzero(~np.isnan(table.values).all(axis=0)).tolist()
@@ -26,10 +26,19 @@ def read_masses(path: Path) -> list[float]:
     columns = next(filter(None, matches), numeric)
     if len(columns) > 1 and (len(table.values) > 1 or table.names):
         raise ChemcubeError(
-            f"{path.name} has several columns that could hold the masses. Head just one of them m/z."
+            f"{path.name} has several columns that could be masses. Head just one of them m/z."
         )
     masses = table.values[:, columns]
     masses = masses[~np.isnan(masses)]
     if len(masses) == 0 or not ((masses > 0) & (masses < np.inf)).all():
         raise ChemcubeError(f"The masses in {path.name} must be positive numbers.")
     return masses.tolist()
+
+
+def _table(path: Path) -> TextTable:
+    try:
+        return read_table(path)
+    except ChemcubeError as error:
+        if "may be a decimal mark" not in str(error):
+            raise
+    return read_table(path, decimal=",")  # in a mass such as 760,585 it is one

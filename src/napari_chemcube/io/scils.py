@@ -1,7 +1,7 @@
 """SCiLS Lab's CSV export: a table of peaks by spot, and a second file of the spots' positions."""
 
-import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from napari_chemcube.core import progress
+from napari_chemcube.core.channels import panels
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.options import Option
@@ -65,15 +66,16 @@ def read(
     indices, y, x = _read_spots(spots, decimal)
     rows = _matched(numbers, indices, first_spot, peaks.name, spots.name)
     order = np.argsort(mz, kind="stable")
-    shared = os.path.commonprefix([peaks.stem, spots.stem])
+    channels = pd.DataFrame({"mz": mz[order]})
+    shared = peaks.stem[: _common_start(peaks.stem, spots.stem)]
     return cube_at(
         np.ascontiguousarray(values[:, order]),
         -y[rows] if flip_y else y[rows],
         x[rows],
-        pd.DataFrame({"mz": mz[order]}),
+        channels,
         pixel_size=pixel_size,
         name=shared[:-1] if re.search(r".[-_. ]$", shared) else peaks.stem,
-        metadata={"spectrum_type": None},
+        metadata={"spectrum_type": "centroid" if panels(channels)[0].is_peak_list else "profile"},
     )
 
 
@@ -103,13 +105,17 @@ def _kind(path: Path) -> str | None:
     return None
 
 
+def _common_start(a: Sequence[str], b: Sequence[str]) -> int:
+    differences = (n for n, (ours, theirs) in enumerate(zip(a, b, strict=False)) if ours != theirs)
+    return next(differences, min(len(a), len(b)))
+
+
 def _partners(path: Path, kind: str) -> list[Path]:
     """List the files of `kind` beside `path` whose names agree best with its own."""
 
     def agreement(other: Path) -> int:
         ours, theirs = (re.findall(r"[^\W\d_]+|\d+", each.stem.lower()) for each in (path, other))
-        backwards = [ours[::-1], theirs[::-1]]
-        return len(os.path.commonprefix([ours, theirs])) + len(os.path.commonprefix(backwards))
+        return _common_start(ours, theirs) + _common_start(ours[::-1], theirs[::-1])
 
     beside = [other for other in data_files(path.parent, _ENDINGS) if other.name != path.name]
     for level in sorted(set(map(agreement, beside)), reverse=True):
@@ -132,6 +138,12 @@ def _partner(path: Path, kind: str) -> Path:
         raise ChemcubeError(
             f"The {wanted} of {path.name} could be {' or '.join(f.name for f in found[:4])}. "
             "Name it with partner."
+        )
+    numbers = {tuple(re.findall(r"\d+", each.stem)) for each in (path, found[0])}
+    if len(numbers - {()}) > 1:
+        progress.warn(
+            f"{path.name} was paired with {found[0].name}, though their numbers differ. "
+            "If that is the wrong file, name the right one with partner."
         )
     return found[0]
 
@@ -175,7 +187,7 @@ def _read_spots(path: Path, decimal: DecimalMark) -> np.ndarray:
     bad = np.flatnonzero(~np.isfinite(values).all(axis=1) | pd.Index(values[:, 0]).duplicated())
     if len(bad):
         raise ChemcubeError(
-            f"{path.name}, line {table.lines[bad[0]]}: each spot needs its own index, an x and a y. "
+            f"{path.name}, line {table.lines[bad[0]]}: each spot needs its own index, x and y. "
             "Correct the line, or export the file again."
         )
     return values.T

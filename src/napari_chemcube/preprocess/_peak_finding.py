@@ -85,9 +85,11 @@ def _find_in_run(x: np.ndarray, y: np.ndarray, snr: float) -> tuple[pd.DataFrame
     span = max(_BASELINE_WIDTHS * width, 100)
     stiffness = min((span / (2 * np.pi)) ** 4, 1e12)
     above = y - reweighted_baseline(y[None], "arpls", stiffness)[0]
-    # The noise is that of the spectrum as given, so that smoothing hides chance maxima.
     smoothed = ndimage.gaussian_filter1d(above, max(width / 5, 0.5), mode="nearest")
-    noise = np.maximum(_local_noise(above, int(2 * span)), above.max() / _DYNAMIC_RANGE)
+    # Noise alone reaches √(2 ln n) sd somewhere in n channels; it must not pass for S/N 3.
+    chance = _local_noise(smoothed, int(2 * span)) * (np.sqrt(2 * np.log(len(y))) + 0.5) / 3
+    noise = np.maximum(_local_noise(above, int(2 * span)), chance)
+    noise = np.maximum(noise, above.max() / _DYNAMIC_RANGE)
     tops, _ = signal.find_peaks(
         smoothed, height=snr * noise, prominence=snr * noise, wlen=int(2 * span) + 1
     )

@@ -1,0 +1,72 @@
+"""Preprocessing.
+
+Baselines are fitted to simulated spectra of 1,000 channels, with λ = 10⁶, beside a loop over
+pybaselines with the same settings. Peaks are picked with the defaults from five simulated raw MALDI
+images, each with a baseline, noise, 40 ppm of mass jitter and 50 ions of three isotopes. A peak
+counts as found within 100 ppm, which is a third of its width.
+"""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from pybaselines import Baseline
+
+import napari_chemcube as cc
+from benchmarks.harness import Figure, best_time
+from napari_chemcube.core import blocks
+from napari_chemcube.simulate.maldi_profiles import raw_profiles
+
+
+def run() -> Iterator[Figure]:
+    yield from _baselines("asls", "AsLS", 20_000, at_least=5)
+    yield from _baselines("arpls", "arPLS", 4_000)
+    yield from _planted_peaks()
+
+
+def _baselines(
+    method: str, title: str, n_spectra: int, at_least: float | None = None
+) -> Iterator[Figure]:
+    rng, x = np.random.default_rng(0), np.arange(1000)
+    shapes = [np.exp(-x / 400), *np.exp(-(((x - rng.uniform(0, 1000, (12, 1))) / 8) ** 2))]
+    spectra = rng.normal(rng.uniform(10, 100, (n_spectra, len(shapes))) @ shapes)
+    cube = cc.Cube.from_array(spectra.reshape(100, -1, len(x)))
+
+    def corrected() -> np.ndarray:
+        return blocks.load(cc.preprocess.remove_baseline(cube, method=method).table)
+
+    ours, fit = best_time(corrected), getattr(Baseline(), method)
+    start = time.perf_counter()
+    expected = [y - fit(y, lam=1e6)[0] for y in spectra]
+    theirs = time.perf_counter() - start
+    detail = f"{ours:.2f} s against {theirs:.1f} s"
+    what = f"{title} of {n_spectra:,} spectra"
+    yield Figure(what, theirs / ours, "× pybaselines", at_least, detail=detail)
+    difference = np.abs(corrected() - expected).max()
+    yield Figure(
+        f"{title}: largest difference from pybaselines", difference, "× noise", at_most=1e-3
+    )
+
+
+def _planted_peaks() -> Iterator[Figure]:
+    found, false, errors, wrong_ions = [], 0, [], 0
+    for seed in range(5):
+        phantom = raw_profiles(seed=seed)
+        ions = phantom.truth["mz"]
+        ppm = _distances(phantom.cube, np.append(ions, phantom.truth["isotopes"]))
+        found += list(ppm.min(axis=0) < 100)
+        false += np.count_nonzero(ppm.min(axis=1) >= 100)
+        ppm = _distances(phantom.cube, ions, deisotope=True)
+        wrong_ions += sum(np.count_nonzero(ppm.min(axis=axis) >= 100) for axis in (0, 1))
+        errors += list(ppm.min(axis=0))
+    yield Figure("Planted peaks found", 100 * np.mean(found), "%", detail=f"of {len(found)}")
+    yield Figure("Peaks found that were not planted", false, "")
+    yield Figure(
+        "Ions missed or added after deisotoping", wrong_ions, "", detail=f"of {len(errors)}"
+    )
+    yield Figure("Median mass error of the ions", float(np.median(errors)), "ppm")
+
+
+def _distances(cube: cc.Cube, planted: np.ndarray, deisotope: bool = False) -> np.ndarray:
+    mz = cc.preprocess.pick_peaks(cube, deisotope=deisotope).channels["mz"].to_numpy()
+    return 1e6 * np.abs(mz[:, None] / planted - 1)

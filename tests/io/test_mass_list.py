@@ -1,0 +1,26 @@
+import pytest
+
+import napari_chemcube as cc
+from napari_chemcube.io.mass_list import read_masses
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "760.585\n798.541\n",
+        "760.585, 798.541",
+        "name,m/z,width\nPC 34:1,760.585,0.1\nPC 34:1 +K,798.541,0.1\n",
+        "# Lipids\nNo.;Neutral mass;Observed MZ\n1;759,578;760,585\n2;759,578;798,541\n",
+        "id\tExact mass\n1\t760.585\n2\t798.541\n",
+    ],
+)
+def test_layouts(tmp_path, text):
+    (tmp_path / "list.csv").write_text(text)
+    assert read_masses(tmp_path / "list.csv") == [760.585, 798.541]
+
+
+@pytest.mark.parametrize("text", ["", "a,b\n1.5,2.5\n3.5,4.5\n", "m/z\n-5\n", "words only"])
+def test_refusals(tmp_path, text):
+    (tmp_path / "list.csv").write_text(text)
+    with pytest.raises(cc.ChemcubeError, match=r"list\.csv"):
+        read_masses(tmp_path / "list.csv")
