@@ -52,8 +52,8 @@ def _channels(info: dict[str, Any], count: int) -> tuple[str, Any]:
     names = list((info.get("ChannelColors") or {}).get("ColorNames", []))
     edges = np.asarray(info.get("ChannelWavelength", []), float)
     if info.get("SpectralScan") and edges.shape == (count, 2) and (edges > 0).all():
-        # To a tenth of a nm, so that files of one instrument share their axis.
-        return "wavelength", np.round(1e9 * edges.mean(axis=1), 1)
+        # To whole nm, as ZEN names them, so that files of one instrument share their axis.
+        return "wavelength", np.round(1e9 * edges.mean(axis=1))
     if len(set(names)) == len(names) == count:
         return "name", names
     return "channel", np.arange(count)

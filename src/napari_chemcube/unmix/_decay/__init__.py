@@ -1,0 +1,1 @@
+"""What the lifetime methods share: the tail, the compressed decays and their fits."""
