@@ -16,7 +16,8 @@ from napari_chemcube.core import limits, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.grid import Grid, PixelSize
-from napari_chemcube.core.table import ALL, ArrayTable, Index, Table, count, float_type, positions
+from napari_chemcube.core.grouped_table import GroupedTable, group_numbers
+from napari_chemcube.core.table import ArrayTable, Table
 
 # Scatter about the grid lines, in pitches. Positions with no grid at all give 0.29.
 _MAX_SCATTER = 0.16
@@ -216,40 +217,11 @@ def _along_line(points: np.ndarray, source: str) -> Placement:
 
 
 def _without_repeats(table: Table, cells: np.ndarray, source: str) -> tuple[Table, np.ndarray]:
-    numbers = cells[:, 0] * (cells[:, 1].max() + 1) + cells[:, 1]
-    order = np.argsort(numbers, kind="stable")
-    starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
-    if len(starts) == len(cells):
+    groups, distinct = group_numbers(cells)
+    if len(distinct) == len(cells):
         return table, cells
     progress.warn(
-        f"{len(cells) - len(starts):,} of the {len(cells):,} spectra in {source} lie at the "
+        f"{len(cells) - len(distinct):,} of the {len(cells):,} spectra in {source} lie at the "
         "position of another. The spectra at each position were averaged."
     )
-    return _MeanTable(table, order, starts), cells[order[starts]]
-
-
-class _MeanTable(Table):
-    """Means of groups of rows: `order` lists them group by group, from `starts`."""
-
-    def __init__(self, parent: Table, order: np.ndarray, starts: np.ndarray) -> None:
-        self.parent, self.order, self.starts = parent, order, starts
-        self.sizes = np.diff(starts, append=len(order))
-        self.shape = (len(starts), parent.shape[1])
-        self.dtype = float_type(parent.dtype)
-
-    @property
-    def width(self) -> int:
-        return self.parent.width * -(-len(self.order) // len(self.starts))
-
-    def read(self, rows: Index = ALL, columns: Index = ALL) -> np.ndarray:
-        groups = positions(rows, self.shape[0])
-        if len(groups) == 0:
-            return np.empty((0, count(columns, self.shape[1])), self.dtype)
-        sizes = self.sizes[groups]
-        firsts = np.cumsum(sizes) - sizes
-        members = np.repeat(self.starts[groups] - firsts, sizes) + np.arange(sizes.sum())
-        block = self.parent.read(self.order[members], columns)
-        known = ~np.isnan(block)
-        sums = np.add.reduceat(np.where(known, block, 0), firsts, dtype=float)
-        with np.errstate(invalid="ignore"):
-            return (sums / np.add.reduceat(known, firsts, dtype=int)).astype(self.dtype)
+    return GroupedTable(table, groups), distinct

@@ -18,6 +18,7 @@ from napari_chemcube.unmix._decay.tail import MeanDecay, is_even
 from napari_chemcube.unmix._decay.unmixing import Background, ComponentCount, Weighting
 
 _LARGEST_DISPUTE = 0.15  # relative, between PARAFAC and a direct fit
+_LOWEST_CONSISTENCY = -1000.0  # percent; alike decays go below 0 even when they are well resolved
 _KERNEL_ONLY = {"method": ("kernelizing",)}
 
 
@@ -103,11 +104,16 @@ def lifetimes(
     resolved = parafac(array, n_components, np.random.default_rng(seed))
     limits = unmixing.lifetime_limits(even)
     found = np.sort([trilinear.lifetime_of(each, even, limits) for each in resolved.loadings[2].T])
+    fit = unmixing.fit_from(decays, found, direct.background, move=refine)
+    if refine and direct.misfit < fit.misfit + 0.01:  # its errors allow for the background
+        fit = direct
+    dispute = np.abs(np.log(found) - np.sort(direct.parameters)).max()
+    disputed = dispute > _LARGEST_DISPUTE or resolved.core_consistency < _LOWEST_CONSISTENCY
     return unmixing.components(
         cube,
         decay,
         decays,
-        _model(decay, bins, decays, found, direct, refine),
+        _model(decay, bins, fit, disputed),
         weighting,
         tail=(float(time[0]), float(time[-1])),
         core_consistency=resolved.core_consistency,
@@ -115,20 +121,12 @@ def lifetimes(
     )
 
 
-def _model(
-    decay: MeanDecay, bins: slice, decays: Compressed, found: np.ndarray, direct: Fit, refine: bool
-) -> unmixing.Model:
-    """Settle on lifetimes, given those that PARAFAC `found` and those of a `direct` fit."""
-    fit = unmixing.fit_from(decays, found, direct.background, move=refine)
-    if refine and direct.misfit < fit.misfit + 0.01:  # its errors allow for the background
-        fit = direct
+def _model(decay: MeanDecay, bins: slice, fit: Fit, disputed: bool) -> unmixing.Model:
     time = decay.time[bins]
     # Going back more than a few lifetimes would magnify nothing but noise.
     at_pulse = np.exp(np.minimum((time[0] - decay.pulse) / np.exp(fit.parameters), 3))
-    disputed = np.abs(np.log(found) - np.sort(direct.parameters)).max() > _LARGEST_DISPUTE
-    return unmixing.Model(
-        bins, unmixing.exponentials(time, fit.parameters), fit, at_pulse, disputed
-    )
+    shapes = unmixing.exponentials(time, fit.parameters)
+    return unmixing.Model(bins, shapes, fit, at_pulse, disputed)
 
 
 def _evenly_spaced(rows: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -160,8 +160,10 @@ class LifetimesDock(Dock):
             if look["metadata"].get(PART) == MEAN_LIFETIME:
                 look["colormap"] = "turbo"
         self.publish(layers)
+        self.source.visible = False  # the maps are added as light
         details = result.details
-        self.plot.show_fit(details["mean_decay"], details["component_decays"], result.names)
+        names = [name.replace(" (uncertain)", "?") for name in result.names]
+        self.plot.show_fit(details["mean_decay"], details["component_decays"], names)
         self.table.set_frame(details["table"].round(4))
         core = details.get("core_consistency")
         shown = "below 0" if (core or 0) < 0 else f"{core or 0:.0f}%"

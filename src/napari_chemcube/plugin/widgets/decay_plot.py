@@ -12,6 +12,7 @@ from napari_chemcube.core.palette import component_colour
 from napari_chemcube.plugin.widgets.plot import ACCENT, MUTED, Plot, pg
 
 _DECADES = 4.5
+_FIT_COLOUR = "#e1484f"
 
 
 class DecayPlot(QWidget):
@@ -64,8 +65,10 @@ class DecayPlot(QWidget):
         self.curves.set_titles(f"Time ({unit})", "Mean counts")
         self.curves.points(time, _positive(counts), MUTED, "measured", size=3)
         top = np.log10(counts.max())
-        bottom = max(np.log10(counts[counts > 0].min()) - 0.7, top - _DECADES)
-        self.curves.setRange(xRange=(time[0], time[-1]), yRange=(bottom, top + 0.2))
+        bottom = max(np.log10(np.quantile(counts[counts > 0], 0.02)) - 0.7, top - _DECADES)
+        self.curves.setRange(
+            xRange=(time[0], time[-1]), yRange=(bottom, top + 0.25 * (top - bottom))
+        )
 
     def show_fit(self, mean: pd.DataFrame, parts: np.ndarray, names: Sequence[str]) -> None:
         """Add a fit (columns time, measured and fitted) and its parts in their own colours."""
@@ -76,7 +79,7 @@ class DecayPlot(QWidget):
             self.show_decay(whole_time, whole, unit)
         else:  # the mask has changed since the preview
             self.show_decay(time, measured, unit)
-        self.curves.line(time, _positive(fitted), self.curves.ink, "fit")
+        self.curves.line(time, _positive(fitted), _FIT_COLOUR, "fit")
         for index, (part, name) in enumerate(zip(parts, names, strict=True)):
             self.curves.line(time, _positive(part), component_colour(index), name)
         self.curves.set_titles("", "Mean counts")

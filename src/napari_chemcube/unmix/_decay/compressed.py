@@ -155,7 +155,11 @@ def _moments(binning: int, block: np.ndarray) -> tuple[int, np.ndarray, np.ndarr
 
 
 def _variance(counts: np.ndarray, read_noise: float, gain: float) -> np.ndarray:
-    variance = read_noise + gain * np.maximum(counts, 0)
+    from scipy import ndimage
+
+    # Weights from a bin's own count would favour the bins that came out low by chance.
+    smooth = ndimage.uniform_filter1d(np.maximum(counts, 0), min(len(counts) // 20, 15) | 1)
+    variance = read_noise + gain * smooth
     return np.maximum(variance, 1e-3 * variance.max())
 
 

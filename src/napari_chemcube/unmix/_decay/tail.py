@@ -62,7 +62,9 @@ class MeanDecay:
         if self.half_rise is None:
             return slice(0, len(self.counts))
         edge = max(len(self.counts) // 16, 2)
-        before = _dead_bins(self.counts[: self.onset][::-1], edge)
+        lead_in = self.counts[: self.onset]
+        is_baseline = lead_in.max(initial=0) < 0.15 * self.counts.max()
+        before = _dead_bins(lead_in[::-1], edge, steepest=1.5) if is_baseline else 0
         return slice(before, len(self.counts) - _dead_bins(self.counts[self.peak :], edge))
 
     @property
@@ -121,12 +123,17 @@ def _sums(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return block.sum(axis=0, dtype=float, where=known), known.sum(axis=0)
 
 
-def _dead_bins(counts: np.ndarray, edge: int) -> int:
-    """Count the empty bins at the end, and those of the `edge` before that leave the trend."""
+def _dead_bins(counts: np.ndarray, edge: int, steepest: float = np.inf) -> int:
+    """Count the empty bins at the end, and those of the `edge` before that leave the trend.
+
+    A trend that falls by more than the factor `steepest` is the foot of the pulse: none is dead.
+    """
     filled = np.flatnonzero(counts > 0)
     end = int(filled[-1]) + 1 if len(filled) else 0
     inner = counts[max(end - 4 * edge, 0) : max(end - edge, 0)]
-    if len(inner) < 3 or (inner <= 0).any():  # the signal has faded out by itself
+    if len(inner) < max(3, edge / 2) or (inner <= 0).any():  # the signal has faded out by itself
+        return 0
+    if inner[0] > steepest * inner[-1]:
         return 0
     before = np.arange(-len(inner), 0)
     slope, level = np.polyfit(before, np.log(inner), 1)

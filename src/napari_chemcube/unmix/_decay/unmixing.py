@@ -107,7 +107,8 @@ def components(
     doubts = _doubts(decays, model, amounts, bright, sums.sum())
     for doubt in doubts:
         progress.warn(doubt)
-    mean_amounts = np.nanmean(amounts, axis=0)
+    # Fitted anew, as amplitudes that cannot go below zero are too high on average in dim pixels.
+    mean_amounts = work(measured[None])[0, :count]
     photons = mean_amounts * shapes.sum(axis=1)
     table = {
         "lifetime": lifetimes,
