@@ -15,6 +15,9 @@ Resample = Literal["coarsest", "finest", "first"]
 REGISTERED_TO = "registered_to"
 """Metadata key of a warped cube: the `frame_name` of the image that it was laid on."""
 
+REGISTERED = ", registered"
+"""What a warped cube's name ends in."""
+
 
 def pixel_area(grid: Grid) -> float:
     """Give the area of one pixel."""

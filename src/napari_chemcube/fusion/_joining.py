@@ -10,7 +10,6 @@ import pandas as pd
 from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.grid import Grid
 from napari_chemcube.core.history import operation
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.regions import pooled
@@ -143,7 +142,7 @@ def multiset(
         for number, cube in _coloured(sample, colour_space).items():
             if _grids.pixel_area(cube.grid) < _FINER * _grids.pixel_area(common[number].grid):
                 alone = techniques.join({number: cube}, "all")
-                parts.append(alone.replace(name=f"{cube.name} at its own resolution"))
+                parts.append(alone.replace(name=f"{_short_name(cube)} at its own resolution"))
     return parts
 
 
@@ -166,7 +165,7 @@ class _Techniques:
     ) -> "_Techniques":
         numbers = sorted(set().union(*samples))
         examples = [pooled([each[n] for each in samples if n in each])[0] for n in numbers]
-        names = _one_each("names", names, _numbered([cube.name for cube in examples]))
+        names = _one_each("names", names, _numbered([_short_name(cube) for cube in examples]))
         weights = _one_each("weights", weights, [1.0] * len(numbers))
         if not all(0 < weight < np.inf for weight in weights):
             raise ChemcubeError(f"weights must be positive numbers; got {weights}.")
@@ -184,7 +183,7 @@ class _Techniques:
             else BlockTable(example.table, unseen, divisor)
             for n, (example, divisor) in enumerate(zip(self.examples, self.divisors, strict=True))
         ]
-        name = " + ".join(cube.name for cube in cubes)
+        name = " + ".join(map(_short_name, cubes))
         return Cube(JoinedTable(tables), coords, cubes[0].grid, self.channels, name)
 
 
@@ -214,7 +213,7 @@ def _samples(cubes: Any, colour_space: ColourSpace) -> list[Sample]:
 
 def _on_one_grid(sample: Sample, resample: Resample, binning: int, keep: str) -> Sample:
     cubes, target = _grids.placed(list(sample.values()), resample)
-    grid: Grid = _grids.rescaled(target, binning) if binning > 1 else target
+    grid = _grids.rescaled(target, binning) if binning > 1 else target
     if keep == "all":
         grid = _grids.extended(grid, np.vstack([_grids.corners(cube.grid) for cube in cubes]))
     return {n: resampled(cube, grid) for n, cube in zip(sample, cubes, strict=True)}
@@ -266,6 +265,10 @@ def _fused_channels(cubes: list[Cube], names: list[str], divisors: list[float]) 
         raise ChemcubeError(f"Every block needs a name of its own; got {', '.join(used)}.")
     channels = pd.concat(frames, ignore_index=True)
     return channels[["block", *channels.columns.drop(["block", "scale"]), "scale"]]
+
+
+def _short_name(cube: Cube) -> str:
+    return cube.name.removesuffix(_grids.REGISTERED)
 
 
 def _numbered(names: list[str]) -> list[str]:

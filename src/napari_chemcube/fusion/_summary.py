@@ -20,7 +20,7 @@ Summary = Literal["total", "channel", "pca", "tsne", "umap", "mask"]
 
 _TITLES = {"pca": "principal component", "tsne": "t-SNE", "umap": "UMAP"}
 _EMBEDDED_SCORES = 10
-_EMBEDDED_PIXELS = 1200
+_FEWEST_EMBEDDED, _EMBEDDED_PIXELS = 20, 1200
 _FLAT = 1e-4
 
 
@@ -75,15 +75,11 @@ def _values(
                 f"component is {component}, but {cube.name} has only {scores.shape[1]}."
             )
         return scores[:, -1]
-    scores = _scores(cube, _EMBEDDED_SCORES, seed)
-    known = np.isfinite(scores).all(axis=1)
-    if known.sum() < 20 or not np.ptp(scores[known], axis=0).any():
-        raise ChemcubeError(f"{cube.name} has too few different spectra for {_TITLES[by]}.")
-    # Hot spots would otherwise take most of the range for themselves.
-    points = np.clip(scores[known], *np.percentile(scores[known], (0.5, 99.5), axis=0))
-    values = np.full(cube.n_pixels, np.nan, np.float32)
-    values[known] = _tsne(points, seed) if by == "tsne" else _umap(points, seed)
-    return values
+    if by == "umap":
+        from napari_chemcube.segment._graph.views import embed
+
+        return embed(cube, seed=seed)[:, 0]
+    return _tsne(cube, seed)
 
 
 def _total(cube: Cube, seed: int) -> np.ndarray:
@@ -104,8 +100,22 @@ def _scores(cube: Cube, n_components: int, seed: int) -> np.ndarray:
     return blocks.stack_blocks(axes.scores, table, description="Principal components")
 
 
-def _tsne(points: np.ndarray, seed: int) -> np.ndarray:
-    """Embed a sample of the pixels on a line, and place the rest by their neighbours in it."""
+def _tsne(cube: Cube, seed: int) -> np.ndarray:
+    scores = _scores(cube, _EMBEDDED_SCORES, seed)
+    known = np.isfinite(scores).all(axis=1)
+    points = scores[known]
+    if len(points) >= _FEWEST_EMBEDDED:
+        # Hot spots would otherwise take most of the range for themselves.
+        points = np.clip(points, *np.percentile(points, (0.5, 99.5), axis=0))
+    if len(points) < _FEWEST_EMBEDDED or not np.ptp(points, axis=0).any():
+        raise ChemcubeError(f"{cube.name} has too few different spectra for t-SNE. Use a channel.")
+    values = np.full(cube.n_pixels, np.nan, np.float32)
+    values[known] = _on_a_line(points / np.abs(points).max(), seed)
+    return values
+
+
+def _on_a_line(points: np.ndarray, seed: int) -> np.ndarray:
+    """Embed a sample of the points in one dimension, and place the rest by their neighbours."""
     from sklearn.manifold import TSNE
     from sklearn.neighbors import KNeighborsRegressor
 
@@ -125,7 +135,3 @@ def _interruptibly(work: Callable[[], np.ndarray]) -> np.ndarray:
     while not wait([future], 0.1).done:
         progress.report("t-SNE", 0, None)
     return future.result()
-
-
-def _umap(points: np.ndarray, seed: int) -> np.ndarray:
-    raise NotImplementedError

@@ -136,7 +136,7 @@ def warp(
         source = _source(Grid.of(moving.shape[:2]), transform)
     else:
         source = _source(moving.grid, transform)
-    mover = _Mover(transform, source, _target(transform, source, resolution, extent))
+    mover = _Mover(transform, source, target_grid(transform, source, resolution, extent))
     if isinstance(moving, Cube):
         return mover.cube(moving, interpolation)
     if isinstance(moving, np.ndarray):
@@ -170,7 +170,7 @@ class _Mover:
     def cube(self, cube: Cube, interpolation: Interpolation | None) -> Cube:
         moved = resampled(cube, self.target, self._footprint(interpolation == "nearest"))
         metadata = {**cube.metadata, _grids.REGISTERED_TO: _grids.frame_name(self.transform.fixed)}
-        return moved.replace(name=f"{cube.name} (registered)", metadata=metadata)
+        return moved.replace(name=cube.name + _grids.REGISTERED, metadata=metadata)
 
     def images(self, images: dict[str, np.ndarray], interpolation: Interpolation | None) -> dict:
         return {name: self.image(image, interpolation) for name, image in images.items()}
@@ -226,7 +226,8 @@ def _source(grid: Grid, transform: Transform) -> Grid:
     return grid
 
 
-def _target(transform: Transform, source: Grid, resolution: Resolution, extent: Extent) -> Grid:
+def target_grid(transform: Transform, source: Grid, resolution: Resolution, extent: Extent) -> Grid:
+    """Give the grid on which `warp` lays an image that has the grid `source`."""
     grid, factor = transform.fixed, np.ones(2)
     if resolution == "own":
         ratio = np.sqrt(_grids.pixel_area(source)) * transform.scale / np.array(grid.spacing)

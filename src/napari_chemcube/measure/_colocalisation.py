@@ -16,10 +16,11 @@ from napari_chemcube.core.regions import Mask
 from napari_chemcube.core.table import SubsetTable, Table, as_slice
 from napari_chemcube.fusion._foreground import bright_part, foreground
 from napari_chemcube.measure._strips import map_channels
+from napari_chemcube.unmix._axes import finite_means, spread_rows
 
 Within = Literal["all_pixels", "tissue", "high_in_the_map"]
 
-_FEWEST_PIXELS = 3
+_FEWEST_PIXELS, _SAMPLED_PIXELS = 3, 32
 _SSIM_CONSTANTS = (0.01**2, 0.03**2)
 _WINDOW_REACH = 3.5  # standard deviations
 
@@ -29,7 +30,9 @@ def colocalisation(
     cube: Cube,
     reference: Cube | np.ndarray | float | str,
     *,
-    channel: Annotated[float | str | None, Option(label="Map's channel", none="total")] = None,
+    channel: Annotated[
+        float | str | None, Option(label="Map's channel", channel=True, none="total")
+    ] = None,
     method: Literal["pearson", "ssim"] = "pearson",
     window: Annotated[
         float, Option(unit="pixels", min=0.5, max=50, when={"method": ("ssim",)})
@@ -70,8 +73,8 @@ def colocalisation(
     >>> cc.measure.colocalisation(cube, 5 * ions[..., 1]).loc[0, "channel"]
     'm/z 760.6000'
     """
-    image = reference_map(cube, reference, channel)
-    values, inside = cube.at_pixels(image), cube.at_pixels(compared(cube, image, within, mask))
+    image = _reference_map(cube, reference, channel)
+    values, inside = cube.at_pixels(image), cube.at_pixels(_compared(cube, image, within, mask))
     if inside.sum() < _FEWEST_PIXELS or np.ptp(values[inside]) == 0:
         raise ChemcubeError(
             f"The map does not vary over the {inside.sum():,} pixels to compare. "
@@ -84,7 +87,7 @@ def colocalisation(
     return _ranked(cube, "ssim", *map_channels(similarity, cube.table, "Comparing images").T)
 
 
-def reference_map(
+def _reference_map(
     cube: Cube, reference: Cube | np.ndarray | float | str, channel: float | str | None
 ) -> np.ndarray:
     """Give the map to compare with, as an image on the cube's grid."""
@@ -104,7 +107,7 @@ def reference_map(
     return cube.to_image(cube.at_pixels(reference, "The map").astype(float))
 
 
-def compared(cube: Cube, image: np.ndarray, within: Within, mask: Mask) -> np.ndarray:
+def _compared(cube: Cube, image: np.ndarray, within: Within, mask: Mask) -> np.ndarray:
     """Mark the pixels over which the channels are compared with `image`."""
     inside = cube.masked(mask).measured & np.isfinite(image)
     if within == "tissue":
@@ -124,9 +127,9 @@ def _ranked(cube: Cube, score: str, scores: np.ndarray, counts: np.ndarray) -> p
 
 
 def _pearson(table: Table, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    # Summing deviations from one spectrum keeps a large offset from swamping the variation.
-    first = table.read(slice(0, 1))[0].astype(float)
-    sums = functools.partial(_moments, shift=np.where(np.isfinite(first), first, 0))
+    # Summing deviations from a typical spectrum keeps a large offset from swamping the variation.
+    sample = table.read(spread_rows(table.shape[0], _SAMPLED_PIXELS))
+    sums = functools.partial(_moments, shift=finite_means(sample))
     centred = (values - values.mean()) / np.ptp(values)
     n, y, yy, x, xy, xx = blocks.sum_blocks(sums, table, centred, description="Correlating")
     spread_x, spread_y = n * xx - x**2, n * yy - y**2

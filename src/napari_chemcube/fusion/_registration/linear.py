@@ -10,13 +10,22 @@ from napari_chemcube.fusion._geometry import MIRROR, Mapping, magnification, map
 from napari_chemcube.fusion._registration import quality
 from napari_chemcube.fusion._registration.picture import Picture
 from napari_chemcube.fusion._registration.refine import Level
-from napari_chemcube.fusion._registration.search import ACROSS, Pose, search
+from napari_chemcube.fusion._registration.search import (
+    ACROSS,
+    ByEdges,
+    ByInformation,
+    ByOverlap,
+    Pose,
+    Slider,
+    search,
+)
 
 _ANGLES = 40
 _SCALE_STEP = 1.1
 _NEAR, _FAR = 2, 12  # steps of scale to each side: 0.83 to 1.21, and a third to threefold
 _CANDIDATES, _FINALISTS = 12, 4
 _MIRROR_HANDICAP = 0.9
+_CLOSE = 0.65  # a pose with this share of the best one's merit is still in the running
 _SAME_POSE = 0.12  # of the smaller image's size
 _FINEST_ACROSS = 1000
 
@@ -49,13 +58,22 @@ class Problem:
 
 def best_poses(problem: Problem, mirror: bool, start: np.ndarray | None) -> list[Pose]:
     """Give the distinct poses that fit best, the winner first."""
-    look = functools.partial(search, problem.moving, problem.fixed, turns=_turns(problem, mirror))
+    look = functools.partial(search, problem.moving, problem.fixed)
     likely, unlikely = _scales(problem)
+    turns = _turns(problem, _ANGLES, mirror)
+    first: type[Slider] = ByOverlap if problem.fixed.is_mask else ByInformation
     given = [] if start is None else [Pose(start, np.inf)]
-    poses = _sifted(problem, given + look(likely))
-    if unlikely and not _convincing(problem, poses):
-        poses = _ranked(problem, poses + _sifted(problem, look(unlikely)), _FINALISTS)
-    return poses
+    poses = _sifted(problem, given + look(first, likely, turns), ACROSS)
+    further = [(first, unlikely, turns)] if unlikely else []
+    if not problem.fixed.is_mask:
+        further.insert(0, (ByEdges, likely, _turns(problem, 2 * _ANGLES, mirror)))
+    for kind, scales, turns in further:
+        if _convincing(problem, poses):
+            break
+        more = _sifted(problem, look(kind, scales, turns), kind.across)
+        poses = _ranked(problem, poses + more, _FINALISTS)
+    close = [pose for pose in poses if pose.merit >= _CLOSE * poses[0].merit]
+    return _compared(problem, close, 4 * ACROSS, problem.model) if len(close) > 1 else poses
 
 
 def sharpened(problem: Problem, matrix: np.ndarray, across: float = 2 * ACROSS) -> np.ndarray:
@@ -73,10 +91,10 @@ def rival_share(poses: list[Pose]) -> float:
     return max(merits[1:], default=0.0) / merits[0] if merits[0] > 0 else 1.0
 
 
-def _turns(problem: Problem, mirror: bool) -> list[np.ndarray]:
+def _turns(problem: Problem, n_angles: int, mirror: bool) -> list[np.ndarray]:
     if problem.model == "translation":
         return [np.eye(2)]
-    turns = [rotation(2 * np.pi * n / _ANGLES) for n in range(_ANGLES)]
+    turns = [rotation(2 * np.pi * n / n_angles) for n in range(n_angles)]
     return turns + [turn @ MIRROR for turn in turns if mirror]
 
 
@@ -95,20 +113,21 @@ def _scales(problem: Problem) -> tuple[list[float], list[float]]:
     return first, later
 
 
-def _sifted(problem: Problem, poses: list[Pose]) -> list[Pose]:
-    """Refine many poses coarsely and without shear, then the best of them more finely."""
-    rounds = (
-        (_CANDIDATES, ACROSS, "similarity" if problem.model == "affine" else problem.model),
-        (_FINALISTS, 2 * ACROSS, problem.model),
-    )
-    for most, across, model in rounds:
-        better = []
-        for pose in progress.steps(_ranked(problem, poses, most), "Comparing the best angles"):
-            level = problem.level(pose.matrix, across)
-            matrix = level.refined(pose.matrix, model, most_steps=25)
-            better.append(Pose(matrix, level.merit(Mapping(matrix))))
-        poses = better
-    return _ranked(problem, poses, _FINALISTS)
+def _sifted(problem: Problem, poses: list[Pose], across: int) -> list[Pose]:
+    """Refine many poses without shear, which would let wrong ones fit, then the best in full."""
+    stiff = "similarity" if problem.model == "affine" else problem.model
+    poses = _compared(problem, _ranked(problem, poses, _CANDIDATES), across, stiff)
+    return _compared(problem, poses, 2 * ACROSS, problem.model)
+
+
+def _compared(problem: Problem, poses: list[Pose], across: int, model: str) -> list[Pose]:
+    """Refine poses at one level, and keep the best."""
+    better = []
+    for pose in progress.steps(poses, "Comparing the best angles"):
+        level = problem.level(pose.matrix, across)
+        matrix = level.refined(pose.matrix, model, most_steps=25)
+        better.append(Pose(matrix, level.merit(Mapping(matrix))))
+    return _ranked(problem, better, _FINALISTS)
 
 
 def _ranked(problem: Problem, poses: list[Pose], most: int) -> list[Pose]:
@@ -137,4 +156,4 @@ def _alike(problem: Problem, a: Pose, b: Pose) -> bool:
 def _convincing(problem: Problem, poses: list[Pose]) -> bool:
     level = problem.level(poses[0].matrix, 2 * ACROSS)
     edges = quality.edge_agreement(level, Mapping(poses[0].matrix))
-    return edges > 2 * quality.LEAST_EDGE_AGREEMENT and rival_share(poses) < quality.MOST_RIVAL
+    return edges > quality.LEAST_EDGE_AGREEMENT and rival_share(poses) < _CLOSE

@@ -5,6 +5,7 @@ import numpy as np
 from napari_chemcube.fusion._geometry import Mapping, to_world
 from napari_chemcube.fusion._registration.picture import Picture
 from napari_chemcube.fusion._registration.refine import Level
+from napari_chemcube.fusion._registration.search import edge_directions
 
 LEAST_DICE = 0.9
 LEAST_EDGE_AGREEMENT = 0.3
@@ -33,9 +34,7 @@ def edge_agreement(level: Level, mapping: Mapping) -> float:
     doubled = []
     for read in (level.fixed.at, lambda where: level.moving.at(mapping.to_moving(where))):
         down, right = (read(points + step) - read(points - step) for step in steps)
-        # Squaring doubles the angle, so that dark-to-light matches light-to-dark.
-        square = (down + 1j * right) ** 2
-        doubled.append(square / (np.abs(square) + np.abs(square).mean() + 1e-12))
+        doubled.append(edge_directions(down, right, np.ones(len(points), bool)))
     product = doubled[0] * doubled[1].conj()
     return float(product.real.sum() / (np.abs(product).sum() + 1e-12))
 

@@ -1,6 +1,7 @@
 """Trying every pose on thumbnails. For each angle, all shifts are scored at once by FFT."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from napari_chemcube.fusion._registration.picture import Picture
 ACROSS = 32
 """Thumbnail pixels across the smaller image."""
 
-_MOST_ACROSS = 160
+_MOST_ACROSS = 192
 _LEVELS = 4
 _LEAST_OVERLAP = 0.25
 _TURNS_AT_ONCE = 8
@@ -30,58 +31,70 @@ class Pose:
     merit: float
 
 
-def search(
-    moving: Picture, fixed: Picture, scales: Sequence[float], turns: Sequence[np.ndarray]
-) -> list[Pose]:
-    """Find the best shift for each scale and each 2 × 2 turn."""
-    poses: list[Pose] = []
-    batches = [turns[n : n + _TURNS_AT_ONCE] for n in range(0, len(turns), _TURNS_AT_ONCE)]
-    for scale in progress.steps(scales, "Trying angles"):
-        # Only the smaller image is turned, which keeps the transforms small.
-        swapped = moving.size < scale * fixed.size
-        table = _Table(fixed, moving, 1 / scale) if swapped else _Table(moving, fixed, scale)
-        for found in blocks.map_threads(table.best_shifts, batches):
-            progress.check()
-            poses += [Pose(np.linalg.inv(p.matrix), p.merit) if swapped else p for p in found]
-    return poses
-
-
-class _Table:
+class Slider(ABC):
     """The large image lies still, and the small one is turned and slid over it."""
+
+    across = ACROSS
 
     def __init__(self, large: Picture, small: Picture, scale: float) -> None:
         self.scale, self.centre = scale, small.centre
         reach = max(large.radius, scale * small.radius)
-        self.pitch = max(scale * small.size / ACROSS, 2 * reach / _MOST_ACROSS)
+        self.pitch = max(scale * small.size / self.across, 2 * reach / _MOST_ACROSS)
         self.large, self.small = large.seen_at(self.pitch), small.seen_at(self.pitch / scale)
         self.grid = _grids.rescaled(large.grid, self.pitch / np.array(large.grid.spacing))
         self.half = int(np.ceil(scale * small.radius / self.pitch))
+        side = 2 * self.half + 1
+        self.offsets = np.moveaxis(np.indices((side, side)) - self.half, 0, -1) * self.pitch
         # Shifts that wrap round overlap too little to matter.
-        self.shape = [fft.next_fast_len(n + 3 * self.half // 2, True) for n in self.grid.shape]
-        self.shape = [max(n, 2 * self.half + 1) for n in self.shape]
-        points = to_world(raster_coords(self.grid.shape), self.grid)
-        classes = _classes(self.large, points).reshape(-1, *self.grid.shape)
-        self.spectra = fft.rfft2(classes, self.shape)
+        lengths = (max(n + 3 * self.half // 2, side) for n in self.grid.shape)
+        self.shape = [fft.next_fast_len(length, real=True) for length in lengths]
         self.areas = (large.size / self.pitch) ** 2, (scale * small.size / self.pitch) ** 2
+        points = to_world(raster_coords(self.grid.shape), self.grid)
+        self.still = self._spectra(self.large, points.reshape(*self.grid.shape, 2))
 
     def best_shifts(self, turns: Sequence[np.ndarray]) -> list[Pose]:
+        """Find the best shift for each 2 × 2 turn."""
         return [self._best_shift(self.scale * turn) for turn in turns]
 
+    @abstractmethod
+    def _planes(self, picture: Picture, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Turn a thumbnail into the planes that are correlated."""
+
+    def _merits(self, turned: np.ndarray) -> np.ndarray:
+        """Score every shift, from the spectra of the small image's planes."""
+        summed = fft.irfft2((self.still * turned.conj()).sum(axis=0), self.shape)
+        return 2 * summed / sum(self.areas)
+
+    def _spectra(self, picture: Picture, points: np.ndarray) -> np.ndarray:
+        flat, shape = points.reshape(-1, 2), points.shape[:2]
+        values, known = picture.at(flat).reshape(shape), picture.covers(flat).reshape(shape)
+        planes = self._planes(picture, values, known) * known
+        return fft.rfft2(planes.astype(np.float32), self.shape)
+
     def _best_shift(self, linear: np.ndarray) -> Pose:
-        side = 2 * self.half + 1
-        offsets = (raster_coords((side, side)) - self.half) * self.pitch
-        points = self.centre + offsets @ np.linalg.inv(linear).T
-        turned = fft.rfft2(_classes(self.small, points).reshape(-1, side, side), self.shape)
-        joint = fft.irfft2(self.spectra[:, None] * turned.conj(), self.shape)
-        merits = 2 * joint[0, 0] / sum(self.areas) if self.small.is_mask else self._shared(joint)
+        points = self.centre + self.offsets @ np.linalg.inv(linear).T
+        merits = self._merits(self._spectra(self.small, points))
         best = np.array(np.unravel_index(np.argmax(merits), merits.shape))
         slack = np.subtract(self.shape, self.grid.shape) // 2
         middle = (best + self.half + slack) % self.shape - slack
         return Pose(affine(linear, self.centre, to_world(middle, self.grid)), float(merits.max()))
 
-    def _shared(self, joint: np.ndarray) -> np.ndarray:
-        """Give mutual information times overlap, which chance favours at no size of overlap."""
-        joint = np.maximum(joint, np.float32(1e-3))
+
+class ByOverlap(Slider):
+    """Scores two masks by their Dice coefficient."""
+
+    def _planes(self, picture: Picture, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        return values[None]
+
+
+class ByInformation(Slider):
+    """Scores by mutual information times overlap, which chance raises equally at any overlap."""
+
+    def _planes(self, picture: Picture, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        return np.searchsorted(_cuts(picture), values) == np.arange(_LEVELS)[:, None, None]
+
+    def _merits(self, turned: np.ndarray) -> np.ndarray:
+        joint = np.maximum(fft.irfft2(self.still[:, None] * turned.conj(), self.shape), 1e-3)
         rows, columns = joint.sum(axis=1), joint.sum(axis=0)
         total = rows.sum(axis=0)
         shared = _n_log_n(joint) - _n_log_n(rows) - _n_log_n(columns) + _n_log_n(total)
@@ -89,17 +102,51 @@ class _Table:
         return shared * enough / np.sqrt(np.prod(self.areas))
 
 
+class ByEdges(Slider):
+    """Scores by the direction of edges, so that fine detail counts as much as a bold outline."""
+
+    across = 2 * ACROSS
+
+    def _planes(self, picture: Picture, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        padded = np.pad(values, 1, mode="edge")
+        slopes = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
+        directions = edge_directions(*slopes, known)
+        return np.array([directions.real, directions.imag])
+
+
+def search(
+    moving: Picture,
+    fixed: Picture,
+    kind: type[Slider],
+    scales: Sequence[float],
+    turns: Sequence[np.ndarray],
+) -> list[Pose]:
+    """Find the best shift for each scale and each 2 × 2 turn."""
+    poses: list[Pose] = []
+    batches = [turns[n : n + _TURNS_AT_ONCE] for n in range(0, len(turns), _TURNS_AT_ONCE)]
+    for scale in progress.steps(scales, "Trying angles"):
+        # Only the smaller image is turned, which keeps the transforms small.
+        swapped = moving.size < scale * fixed.size
+        slider = kind(fixed, moving, 1 / scale) if swapped else kind(moving, fixed, scale)
+        for found in blocks.map_threads(slider.best_shifts, batches):
+            progress.check()
+            poses += [Pose(np.linalg.inv(p.matrix), p.merit) if swapped else p for p in found]
+    return poses
+
+
+def edge_directions(down: np.ndarray, right: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Give slopes as complex numbers of length up to 1, which weak and strong edges both near.
+
+    Squaring doubles the angle, so that dark-to-light matches light-to-dark.
+    """
+    square = (down + 1j * right) ** 2
+    strength = np.abs(square)
+    typical = np.sqrt(strength[known]).mean() ** 2 if known.any() else 1
+    return square / (strength + typical / 2 + 1e-12)
+
+
 def _n_log_n(counts: np.ndarray) -> np.ndarray:
     return (counts * np.log(counts)).reshape(-1, *counts.shape[-2:]).sum(axis=0)
-
-
-def _classes(picture: Picture, points: np.ndarray) -> np.ndarray:
-    """Give, for each grey level, which positions have it; a mask has only its inside."""
-    values, known = picture.at(points), picture.covers(points)
-    if picture.is_mask:
-        return (values * known)[None].astype(np.float32)
-    levels = np.searchsorted(_cuts(picture), values)
-    return ((levels == np.arange(_LEVELS)[:, None]) & known).astype(np.float32)
 
 
 @functools.lru_cache(maxsize=4)

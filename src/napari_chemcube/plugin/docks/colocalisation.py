@@ -1,0 +1,167 @@
+"""The Co-localisation dock: which channels look like this map?"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_chemcube import measure
+from napari_chemcube.core import blocks
+from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.fusion._foreground import unit_range
+from napari_chemcube.plugin import from_layers, to_layers
+from napari_chemcube.plugin.docks.base import Dock
+from napari_chemcube.plugin.widgets import choosers
+from napari_chemcube.plugin.widgets.plot import Plot, pg
+from napari_chemcube.plugin.widgets.second_form import SecondForm
+from napari_chemcube.plugin.widgets.table_view import TableView
+
+_ACROSS = 3
+_TILE_PIXELS = 300
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """What a run gives: the table, and small images of its first rows."""
+
+    cube: Cube
+    table: pd.DataFrame
+    tiles: list[np.ndarray]
+
+
+class Gallery(Plot):
+    """Captioned images in rows of three."""
+
+    def __init__(self) -> None:
+        super().__init__(name="best channels")
+        self.cell = (1.0, 1.0)
+        self.show_tiles([], [], 1)
+
+    def show_tiles(self, tiles: list[np.ndarray], captions: list[str], aspect: float) -> None:
+        """Show images scaled to 0–1. `aspect` is a pixel's height over its width."""
+        self.picture(np.zeros((1, 1, 4)), levels=(0, 1))
+        self.reset()
+        small = self.font()
+        small.setPointSize(8)
+        for index, (tile, caption) in enumerate(zip(tiles, captions, strict=True)):
+            height, width = tile.shape[0] * aspect, tile.shape[1]
+            room = 0.26 * max(height, width)
+            self.cell = (height + room, 1.05 * max(width, height))
+            top, left = np.multiply(divmod(index, _ACROSS), self.cell)
+            self.image(tile, (0, 1), box=(left, top + room, width, height))
+            text = pg.TextItem(caption, color=self.ink, anchor=(0, 0.9))
+            text.setFont(small)
+            self.draw(text).setPos(left, top + room)
+        rows = -(-len(tiles) // _ACROSS) or 1
+        self.plotItem.setRange(
+            xRange=(0, _ACROSS * self.cell[1]), yRange=(0, rows * self.cell[0]), padding=0.01
+        )
+
+    def tile_at(self, x: float, y: float) -> int | None:
+        """Give the number of the place under a point."""
+        row, column = int(y // self.cell[0]), int(x // self.cell[1])
+        return row * _ACROSS + column if row >= 0 and 0 <= column < _ACROSS else None
+
+
+class ColocalisationDock(Dock):
+    """Ranks every channel of the image against a map on the same grid."""
+
+    run_text = "Rank"
+    hint = "Choose a map, such as an element that was registered to this image."
+
+    def build(self) -> None:
+        self.input.setToolTip("The image whose channels are ranked.")
+        self.reference = self.add_chooser(
+            "Map from", choosers.cube_layers, "The image that holds the map; it may be the same."
+        )
+        self.form = self.add_row(None, SecondForm(measure.colocalisation, skip=["reference"]))
+        self.form.set_values({"within": "tissue"})
+        self.mask_chooser = self.add_mask()
+        self.gallery = self.add_tab("Best nine", Gallery())
+        self.gallery.setToolTip("Click an image to show it in the viewer.")
+        self.table = self.add_tab("Table", TableView("co-localisation"))
+        self.gallery.clicked.connect(self._tile_clicked)
+        self.table.row_picked.connect(self._row_picked)
+        self._start_with_a_pair()
+        self.reference.layer_changed.connect(self.guarded(self._reference_changed))
+        self.attempt(self._reference_changed)
+
+    def job(self) -> Callable[[], Ranking]:
+        cube, mask, options = self.cube, self.regions(self.mask_chooser), self.form.values()
+        reference = from_layers.cube_of(self.reference.layer)
+
+        def work() -> Ranking:
+            table = measure.colocalisation(cube, reference, mask=mask, **options)
+            best = table["column"].to_numpy()[: _ACROSS**2]
+            values = blocks.load(cube.table, best, "Reading the best images")
+            return Ranking(cube, table, [_tile(cube.to_image(column)) for column in values.T])
+
+        return work
+
+    def show_result(self, result: Ranking) -> None:
+        table, (height, width) = result.table, result.cube.grid.spacing[-2:]
+        score = "r" if "r" in table else "ssim"
+        best = table.head(len(result.tiles))
+        names = [name.removeprefix("m/z ") for name in best["channel"].str.rpartition(": ")[2]]
+        captions = [f"{name}: {value:.2f}" for name, value in zip(names, best[score], strict=True)]
+        self.gallery.show_tiles(result.tiles, captions, height / width)
+        self.table.set_frame(table)
+        metadata = self.source.metadata
+        metadata[to_layers.TABLES] = {
+            **metadata.get(to_layers.TABLES, {}),
+            "co-localisation": table,
+        }
+        first = table.iloc[0]
+        self.say(
+            f"{first['channel']} is closest, with {score} = {first[score]:.3f} over "
+            f"{first['pixels']:,} pixels. Click an image or a row to show it."
+        )
+
+    def show_channel(self, column: int) -> None:
+        """Show one channel of the ranked cube on top of the other layers."""
+        cube, like = self.result.cube, self.source
+        name = channel_table.labels(cube.channels, [column])[0]
+
+        def image() -> to_layers.LayerData:
+            values = blocks.load(cube.table, slice(column, column + 1))[:, 0]
+            return to_layers.image_data(cube.to_image(values), cube.grid, name)
+
+        self.preview(image, lambda data: self.show_scratch("channel", data, like))
+
+    def _start_with_a_pair(self) -> None:
+        """Of two images on one grid, rank the one with more channels against the other."""
+        listed = choosers.cube_layers(list(reversed(self.viewer.layers)))
+        values = {layer: layer.metadata.get(to_layers.VALUE) for _, layer in listed}
+        cubes = {it: cube for it, cube in values.items() if isinstance(cube, Cube)}
+        chosen = cubes.get(self.input.layer)
+        alike = [it for it in cubes if chosen is not None and cubes[it].grid.matches(chosen.grid)]
+        alike.sort(key=lambda layer: cubes[layer].n_channels)
+        if alike:
+            self.reference.layer, self.input.layer = alike[0], alike[-1]
+
+    def _reference_changed(self) -> None:
+        """Offer the map's channels, starting with the one on screen."""
+        layer = self.reference.layer
+        cube = None if layer is None else from_layers.cube_of(layer)
+        self.form.follow(cube)
+        if cube is not None:
+            column = from_layers.shown_channel(layer, self.viewer)
+            label = None if column is None else channel_table.labels(cube.channels, [column])[0]
+            self.form.set_values({"channel": label})
+
+    def _tile_clicked(self, x: float, y: float) -> None:
+        index = self.gallery.tile_at(x, y)
+        if self.result is not None and index is not None and index < len(self.result.tiles):
+            self._row_picked(self.result.table.iloc[index])
+
+    def _row_picked(self, row: Any) -> None:
+        self.attempt(self.show_channel, int(row["column"]))
+
+
+def _tile(image: np.ndarray) -> np.ndarray:
+    flat = image[len(image) // 2] if image.ndim == 3 else image
+    step = max(flat.shape) // _TILE_PIXELS + 1
+    return unit_range(flat[::step, ::step])

@@ -1,0 +1,261 @@
+"""The Registration dock: lay one image on another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from napari.layers import Image
+from qtpy.QtWidgets import QWidget
+
+from napari_chemcube import fusion
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.fusion._foreground import unit_range
+from napari_chemcube.fusion._grids import REGISTERED
+from napari_chemcube.fusion._transform import Transform, target_grid
+from napari_chemcube.io.reading import read
+from napari_chemcube.plugin import from_layers, to_layers
+from napari_chemcube.plugin.docks.base import Dock, button_row, in_memory
+from napari_chemcube.plugin.to_layers import VALUE, LayerData
+from napari_chemcube.plugin.widgets import choosers
+from napari_chemcube.plugin.widgets.choosers import LayerChooser
+from napari_chemcube.plugin.widgets.form import Fold, form_layout, row_label
+from napari_chemcube.plugin.widgets.plot import Plot
+from napari_chemcube.plugin.widgets.saving import ask_open_path
+from napari_chemcube.plugin.widgets.second_form import SecondForm
+from napari_chemcube.plugin.widgets.table_view import TableView
+
+_COLOURS = {"moving": "#f028f0", "fixed": "#19d219"}
+_MOST_SHOWN = 1000
+_SQUARES = 8
+_SCORES = {
+    "dice": "Dice of the outlines",
+    "landmark_error": "Landmark error ({unit})",
+    "left_out_error": "Error of a landmark left out ({unit})",
+    "edge_agreement": "Agreement of edges (0 to 1)",
+    "rival": "Next best pose, relative to this",
+}
+
+
+@dataclass(frozen=True)
+class Registered:
+    """What a run gives: the transform, the moved cube's layers, and both summaries to compare."""
+
+    transform: Transform
+    layers: list[LayerData]
+    moving: np.ndarray
+    fixed: np.ndarray
+
+
+class _Side:
+    """The controls of one image: its summary, mask and landmarks."""
+
+    def __init__(self, dock: "RegistrationDock", image: LayerChooser, role: str) -> None:
+        self.dock, self.image, self.role = dock, image, role
+        self.form = dock.add_row(None, SecondForm(fusion.summarise, skip=["seed"]))
+        self.mask = dock.add_chooser(
+            "Mask",
+            choosers.region_layers,
+            f"A Labels or Shapes layer that outlines the sample in the {role} image.",
+            none="by threshold",
+        )
+        self.points = dock.chooser(choosers.point_layers, "none")
+        self.points.setToolTip(f"Landmarks on the {role} image, in the same order on both.")
+        self.form.changed.connect(dock.guarded(self.refresh))
+
+    @property
+    def cube(self) -> Cube:
+        if self.image.layer is None:
+            raise ChemcubeError(f"There is no {self.role} image. Open two images to register.")
+        return from_layers.cube_of(self.image.layer)
+
+    def refresh(self) -> None:
+        self.dock.show_row(self.mask, self.form.fields["by"].get() == "mask")
+        self.form.follow(None if self.image.layer is None else self.cube)
+
+    def summary(self) -> Callable[[], Cube]:
+        cube, options = self.cube, self.form.values()
+        if options["by"] == "mask":
+            options["mask"] = self.dock.regions(self.mask, self.image.layer)
+        return lambda: fusion.summarise(cube, **options)
+
+    def landmarks(self) -> np.ndarray | None:
+        layer = self.points.layer
+        if layer is None or len(layer.data) == 0:
+            return None
+        return from_layers.points_of(layer, self.image.layer)
+
+    def add_landmark_layer(self) -> None:
+        grid = self.cube.grid
+        look = {"name": f"{self.role} landmarks", "face_color": _COLOURS[self.role]}
+        look.update(to_layers.placement(grid), size=max(grid.shape) / 50)
+        self.points.layer = layer = self.dock.viewer.add_points(ndim=len(grid.shape), **look)
+        layer.mode = "add"
+
+
+class RegistrationDock(Dock):
+    """Finds how the moving image lies on the fixed one, and carries cubes and labels across."""
+
+    run_text = "Register"
+    hint = "No first guess is needed. Choose summaries that show the same structures."
+
+    def build(self) -> None:
+        self.transform: Transform | None = None
+        self._fixed_layer: Any = None
+        self._shown: tuple[Any, list[Any]] = (None, [])
+        self.rows.labelForField(self.input).setText("Moving image")
+        self.input.setToolTip("The image to move.")
+        self.moving = _Side(self, self.input, "moving")
+        chooser = self.add_chooser("Fixed image", choosers.cube_layers, "The image that stays.")
+        self.fixed = _Side(self, chooser, "fixed")
+        chooser.layer_changed.connect(self.guarded(self.fixed.refresh))
+        self.form = self.add_form(fusion.register)
+        self._build_folds()
+        self.overlay = self.add_tab("Overlay", Plot(name="overlay"))
+        self.overlay.setToolTip("Moving in magenta, fixed in green: what coincides is white.")
+        self.checkerboard = self.add_tab("Checkerboard", Plot(name="checkerboard"))
+        self.checkerboard.setToolTip("Edges should run on from square to square.")
+        self.table = self.add_tab("Fit", TableView("registration"))
+        self.add_tab("Transform", self._transform_page())
+        for plot in (self.overlay, self.checkerboard):
+            plot.picture(np.zeros((1, 1, 4)), levels=(0, 1))
+        self.listen(self.viewer.layers.events.inserted, self._choose_another)
+
+    def input_changed(self) -> None:
+        self._choose_another()
+        self.moving.refresh()
+        self.fixed.refresh()
+
+    def job(self) -> Callable[[], Registered]:
+        cube, summaries = self.moving.cube, (self.moving.summary(), self.fixed.summary())
+        if cube is self.fixed.cube:
+            raise ChemcubeError("The moving and the fixed image are the same. Choose two.")
+        options, output = self.form.values(), self.output.values()
+        options.update(moving_points=self.moving.landmarks(), fixed_points=self.fixed.landmarks())
+        self._fixed_layer = self.fixed.image.layer
+
+        def work() -> Registered:
+            moving, fixed = (summary() for summary in summaries)
+            transform = fusion.register(moving, fixed, **options)
+            layers = _moved_layers(cube, transform, output, cube.name)
+            return Registered(transform, layers, _thumb(transform.apply(moving)), _thumb(fixed))
+
+        return work
+
+    def show_result(self, result: Registered) -> None:
+        pair, (earlier_pair, earlier) = (self.source, self._fixed_layer), self._shown
+        stale = earlier if pair == earlier_pair else []
+        self._shown = (pair, self.publish(result.layers, self._fixed_layer, replace=stale))
+        self._hide_original()
+        height, width = result.transform.fixed.spacing
+        for plot, compose in ((self.overlay, _overlay), (self.checkerboard, _checkerboard)):
+            plot.picture(compose(result.moving, result.fixed), height / width, levels=(0, 1))
+        self._take(result.transform)
+
+    def add_landmark_layers(self) -> None:
+        """Add a Points layer for each image."""
+        for side in (self.fixed, self.moving):
+            side.add_landmark_layer()
+        self.say("Click the same features, in the same order, in each landmarks layer.")
+
+    def apply(self) -> None:
+        """Carry the layer chosen on the Transform tab across."""
+        layer, transform, output = self.other.layer, self.transform, self.output.values()
+        if transform is None or layer is None:
+            raise ChemcubeError("Register or load a transform first, and choose a layer.")
+        value = from_layers.cube_of(layer) if isinstance(layer, Image) else self.regions(self.other)
+        name = layer.name
+        self.start(
+            lambda: _moved_layers(value, transform, output, name),
+            lambda layers: self.publish(layers, self.fixed.image.layer),
+        )
+
+    def load(self, path: Any = None) -> None:
+        """Open a saved transform."""
+        path = path or ask_open_path(self, "Open a transform", folder=True)
+        if path is not None:
+            self.start(lambda: read(path), self._take)
+
+    def _build_folds(self) -> None:
+        landmarks = self.add_row(None, Fold("Landmarks"))
+        for side in (self.moving, self.fixed):
+            landmarks.rows.addRow(row_label(f"On the {side.role}"), side.points)
+        tooltip = "Add an empty Points layer for each image."
+        landmarks.rows.addRow(self.button("Add landmark layers", self.add_landmark_layers, tooltip))
+        self.output = SecondForm(fusion.warp)
+        self.add_row(None, Fold("Result")).rows.addRow(self.output)
+
+    def _transform_page(self) -> QWidget:
+        self.other = self.chooser(lambda ls: choosers.cube_layers(ls) + choosers.region_layers(ls))
+        self.other.setToolTip("A cube, labels or shapes that lie on the moving image.")
+        kinds = {".zarr": "ChemCube store"}
+        page = QWidget()
+        rows = form_layout(page)
+        apply = self.button("Apply", self.apply, "Lay this layer on the fixed image too.")
+        rows.addRow(row_label("Another layer"), button_row(self.other, apply))
+        save = self.button(
+            "Save…", lambda: self.save(self.transform, "transform", kinds), "Save the transform."
+        )
+        rows.addRow(button_row(save, self.button("Load…", self.load, "Open a saved transform.")))
+        return page
+
+    def _choose_another(self, event: Any = None) -> None:
+        """Keep the fixed image from being the moving one while there is another."""
+        chooser = self.fixed.image
+        for index in range(chooser.count()):
+            if chooser.layer is self.input.layer:
+                chooser.setCurrentIndex(index)
+
+    def _hide_original(self) -> None:
+        value = None if self.source is None else self.source.metadata.get(VALUE)
+        for layer in self.viewer.layers:
+            if layer is self.source or (value is not None and layer.metadata.get(VALUE) is value):
+                layer.visible = False
+
+    def _take(self, transform: Any) -> None:
+        if not isinstance(transform, Transform):
+            raise ChemcubeError(f"That store holds a {type(transform).__name__}, not a transform.")
+        self.transform, unit = transform, "µm" if transform.fixed.calibrated else "pixels"
+        scores = transform.scores
+        rows = {"Angle (°)": transform.angle, "Scale": transform.scale}
+        rows |= {
+            text.format(unit=unit): scores[key] for key, text in _SCORES.items() if key in scores
+        }
+        self.table.set_frame(pd.DataFrame({"measure": list(rows), "value": list(rows.values())}))
+        parts = [
+            f"{'Mirrored, turned' if transform.mirrored else 'Turned'} {transform.angle:.1f}°",
+            f"scale {transform.scale:.3f}",
+            f"Dice {scores['dice']:.3f}" if "dice" in scores else "",
+            f"landmark error {scores['landmark_error']:.3g} {unit}"
+            if "landmark_error" in scores
+            else "",
+        ]
+        self.say(", ".join(filter(None, parts)) + ".")
+
+
+def _moved_layers(
+    value: Any, transform: Transform, output: dict[str, Any], name: str
+) -> list[LayerData]:
+    if isinstance(value, Cube):
+        return to_layers.layer_data(in_memory(transform.apply(value, **output)))
+    moved, name = transform.apply(value, **output | {"interpolation": None}), name + REGISTERED
+    if isinstance(moved, np.ndarray):
+        grid = target_grid(transform, transform.moving, output["resolution"], output["extent"])
+        return [to_layers.labels_data(moved, grid, name)]
+    return to_layers.layer_data(moved, name)
+
+
+def _thumb(summary: Cube) -> np.ndarray:
+    step = max(summary.shape) // _MOST_SHOWN + 1
+    return np.nan_to_num(unit_range(summary.image()[::step, ::step]))
+
+
+def _overlay(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    return np.dstack([moving, fixed, moving])
+
+
+def _checkerboard(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    squares = np.indices(fixed.shape) // max(max(fixed.shape) // _SQUARES, 1)
+    return np.dstack([np.where(squares.sum(axis=0) % 2, moving, fixed)] * 3)

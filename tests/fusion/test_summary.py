@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from sklearn.metrics import roc_auc_score
+
+import napari_chemcube as cc
+
+DISC = np.hypot(*(np.indices((20, 24)) - 10)) < 7
+NOISE = np.random.default_rng(0).random((20, 24, 4))
+SPECTRA = np.where(DISC[..., None], [9, 1, 5, 9], [1, 6, 2, 1]) + NOISE
+
+
+@pytest.mark.parametrize("by", ["total", "channel", "pca", "tsne", "umap", "mask"])
+def test_every_summary_shows_the_sample(by):
+    summary = cc.fusion.summarise(cc.Cube.from_array(SPECTRA, pixel_size=5), by=by, channel=1)
+    assert summary.n_channels == 1 and summary.pixel_size == (5, 5)
+    assert abs(roc_auc_score(DISC.ravel(), summary.image().ravel()) - 0.5) > 0.45
+
+
+def test_a_mask_is_the_sample_whether_dark_bright_or_drawn():
+    cube = cc.Cube.from_array(SPECTRA)
+    for channel in (0, 1):
+        found = cc.fusion.summarise(cube, by="mask", channel=channel).image()
+        assert found[DISC].all() and found.sum() < 1.3 * DISC.sum()
+    assert np.array_equal(cc.fusion.summarise(cube, by="mask", mask=~DISC).image(), ~DISC)
+
+
+def test_a_flat_total_gives_way_to_a_principal_component():
+    cube = cc.Cube.from_array(SPECTRA / SPECTRA.sum(axis=-1, keepdims=True))
+    with pytest.warns(cc.ChemcubeWarning, match="same everywhere"):
+        image = cc.fusion.summarise(cube).image()
+    assert abs(np.corrcoef(image.ravel(), DISC.ravel())[0, 1]) > 0.95
