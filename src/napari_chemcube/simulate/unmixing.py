@@ -14,10 +14,10 @@ Bands = Sequence[tuple[float, float, float]]
 
 _RAMAN: dict[str, Bands] = {
     "aqueous phase": [(1640, 55, 0.5), (850, 9, 0.5), (1055, 16, 0.45), (1465, 14, 0.35)],
-    "oil": [(1080, 14, 0.3), (1265, 11, 0.4), (1302, 9, 0.6), (1442, 12, 1), (1656, 8, 0.9), (1747, 9, 0.2)],
-    "protein": [(758, 6, 0.3), (1004, 4, 1), (1245, 20, 0.45), (1340, 14, 0.5), (1450, 13, 0.7), (1668, 18, 0.8)],
+    "oil": [(1265, 11, 0.4), (1302, 9, 0.6), (1442, 12, 1), (1656, 8, 0.9), (1747, 9, 0.2)],
+    "protein": [(1004, 4, 1), (1245, 20, 0.45), (1450, 13, 0.7), (1668, 18, 0.8)],
     "calcite": [(712, 5, 0.3), (1086, 4, 2.2)],
-}  # fmt: skip
+}
 
 _FLUOROPHORES: dict[str, tuple[Bands, Bands]] = {
     "cell wall": ([(400, 38, 1)], [(475, 34, 1), (540, 45, 0.3)]),
@@ -97,7 +97,7 @@ def eem_tissue(shape: tuple[int, int] = (112, 112), seed: int = 0) -> Phantom:
 def bleaching_series(
     shape: tuple[int, int] = (112, 112), seed: int = 0, *, eem: bool = False
 ) -> Phantom:
-    """Make frames of a root whose fluorophores fade at their own rates: emission images, or EEMs."""
+    """Make emission images, or EEMs, of a root whose fluorophores fade at their own rates."""
     rng = np.random.default_rng(seed)
     if eem:
         frame = landscape_channels(np.arange(400, 601, 40), np.arange(430, 751, 20), gap=20)

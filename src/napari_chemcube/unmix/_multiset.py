@@ -44,6 +44,8 @@ class Multiset:
         spectra: np.ndarray,
         errors: np.ndarray,
         counts: np.ndarray,
+        *,
+        extra_values: dict[str, np.ndarray] | None = None,
         **fields: Any,
     ) -> Any:
         """Lay values for each row out as the result of each image; a list if `listed`."""
@@ -55,8 +57,12 @@ class Multiset:
                 grid=cube.grid,
                 channels=cube.channels,
                 residual=cube.to_image(residual[rows]),
-                **fields,
+                **{"extra_maps": _images(cube, rows, extra_values or {}), **fields},
             )
             for cube, rows in zip(self.cubes, self.rows, strict=True)
         ]
         return results if self.listed else results[0]
+
+
+def _images(cube: Cube, rows: slice, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: cube.to_image(each[rows]) for name, each in values.items()}

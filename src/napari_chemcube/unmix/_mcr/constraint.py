@@ -12,8 +12,16 @@ from napari_chemcube.core.regions import Mask
 from napari_chemcube.core.storable import storable
 
 Kind = Literal[
-    "zero", "fixed", "signed", "nonnegative", "unimodal", "smooth", "trilinear", "closure", "local_rank"
-]  # fmt: skip
+    "zero",
+    "fixed",
+    "signed",
+    "nonnegative",
+    "unimodal",
+    "smooth",
+    "trilinear",
+    "closure",
+    "local_rank",
+]
 
 _IN_SPECTRA, _IN_MAPS = ("block", "window"), ("images", "mask")
 FIELDS: dict[tuple[str, str], tuple[str, ...]] = {
@@ -49,7 +57,7 @@ class Constraint:
         - "fixed": equal to `value`. Without one, spectra keep their starting values.
         - "signed", "nonnegative": may, or may not, be negative.
         - "unimodal": a single maximum.
-        - "smooth": blurred by a Gaussian whose standard deviation is `value` (1) pixels or channels.
+        - "smooth": blurred by a Gaussian with an sd of `value` (1) pixels or channels.
         - "trilinear": a spectrum has one shape at all excitations and frames; a map has one shape
           in all images.
         - "closure": the amounts in each pixel add up to `value` (1).

@@ -99,7 +99,8 @@ class Engine:
 
     def _next(self, current: Iterate, momentum: "_Momentum") -> Iterate:
         spectra = self._normalized(self._revived(self._best_spectra(current), current))
-        ahead = momentum.ahead(spectra)
+        # A step ahead has the rules imposed again, which would blur a smoothed spectrum twice.
+        ahead = spectra if self.plan.spectra.blurs else momentum.ahead(spectra)
         if ahead is not spectra:
             ahead = self._normalized(self._imposed(ahead))
         return self._fitted(ahead, self._blind(current))

@@ -87,6 +87,14 @@ def series(channels: pd.DataFrame) -> list[Fold]:
     ]
 
 
+def can_fold(channels: pd.DataFrame) -> bool:
+    """Tell whether any of the channels form a landscape or a series."""
+    try:
+        return bool(landscapes(channels) or series(channels))
+    except ChemcubeError:
+        return False
+
+
 def _identities(channels: pd.DataFrame) -> np.ndarray:
     """Number the channels so that the same one has the same number in every frame."""
     keys = [key for key in ("name", *channel_table.AXIS_TITLES) if channel_table.has(channels, key)]

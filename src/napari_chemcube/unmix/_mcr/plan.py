@@ -34,6 +34,7 @@ class SpectraRules:
         self.channels, self.start, self.method = channels, start, method
         self.signed = np.zeros(start.shape, bool)
         self.fixed = np.full(start.shape, np.nan)
+        self.blurs = False
         self.shapes: list[list[Callable[[np.ndarray], np.ndarray]]] = [[] for _ in start]
 
     def imposed(self, component: int, spectrum: np.ndarray) -> np.ndarray:
@@ -50,6 +51,7 @@ class SpectraRules:
         """Take one more constraint on the spectra."""
         channels = folding.in_block(self.channels, constraint.block)
         if constraint.kind in ("unimodal", "smooth", "trilinear"):
+            self.blurs |= constraint.kind == "smooth"
             for component in components:
                 self.shapes[component] += self._shapes(constraint, channels, component)
             return

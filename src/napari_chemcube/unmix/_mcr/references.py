@@ -1,5 +1,6 @@
 """Bringing known spectra onto a cube's channels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,19 @@ import pandas as pd
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core import progress
 from napari_chemcube.core.components import Components
+from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.unmix._mcr import folding
 
-References = np.ndarray | pd.DataFrame | Components | Segmentation
+References = np.ndarray | pd.DataFrame | Components | Segmentation | Sequence[Cube]
 
 _DESCRIPTIVE = {"name", "channel", "block", "feature", "frame", "frame_time", "unit", "scale"}
 _DESCRIPTIVE |= set(channel_table.AXIS_TITLES)
 
 
 def reference_spectra(given: References, channels: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """Give (spectra, channels) with NaN where they say nothing, and their names if they have any."""
+    """Give (spectra, channels) with NaN where they say nothing, and any names they have."""
     if isinstance(given, Components):
         spectra, names = _matched(given.spectra, given.channels, channels), list(given.names)
     elif isinstance(given, Segmentation):
@@ -27,6 +29,9 @@ def reference_spectra(given: References, channels: pd.DataFrame) -> tuple[np.nda
         names = [given.name_of(label) for label in range(1, len(spectra) + 1)]
     elif isinstance(given, pd.DataFrame):
         spectra, names = _from_table(given, channels)
+    elif isinstance(given, list | tuple) and given and all(isinstance(it, Cube) for it in given):
+        means = [_matched(it.mean_spectrum()[None], it.channels, channels) for it in given]
+        spectra, names = np.vstack(means), [it.name for it in given]
     else:
         spectra, names = _by_position(_numbers(given), channels), []
     spectra = np.where(np.isfinite(spectra), spectra, np.nan)
@@ -85,7 +90,10 @@ def _is_axis(column: pd.Series, channels: pd.DataFrame) -> bool:
     steps = np.diff(column.to_numpy(float))
     if axis not in channel_table.AXIS_TITLES or not ((steps > 0).all() or (steps < 0).all()):
         return False
-    return bool(column.min() <= channels[axis].max() and column.max() >= channels[axis].min())
+    # A spectrum can fall steadily too, but not in even steps nor over the range of the axis.
+    overlap = min(column.max(), channels[axis].max()) - max(column.min(), channels[axis].min())
+    even = len(steps) > 1 and np.ptp(steps) < 0.01 * np.abs(steps).max()
+    return bool(even or overlap > 0.2 * np.ptp(channels[axis]))
 
 
 def _matched(spectra: np.ndarray, own: pd.DataFrame, channels: pd.DataFrame) -> np.ndarray:

@@ -22,6 +22,7 @@ from napari_chemcube.unmix._mcr.shapes import TrilinearMethod
 from napari_chemcube.unmix._multiset import Multiset
 
 MAX_COMPONENTS = 64
+UNKNOWN = "unknown"
 
 
 @operation
@@ -38,13 +39,13 @@ def mcr_als(
     trilinear: bool | Sequence[int] = False,
     constraints: Sequence[Constraint] = (),
     nonnegative: Annotated[
-        Literal["both", "maps", "spectra", "neither"], Option(label="Non-negative")
+        Literal["both", "maps", "spectra", "neither"], Option(label="Non-negative", advanced=True)
     ] = "both",
-    normalize: Annotated[Normalization, Option(label="Normalise spectra")] = "norm",
-    trilinear_method: TrilinearMethod = "nipals",
+    normalize: Annotated[Normalization, Option(label="Normalise spectra", advanced=True)] = "norm",
+    trilinear_method: Annotated[TrilinearMethod, Option(advanced=True)] = "nipals",
     mask: Mask | Sequence[Mask] = None,
-    max_iter: Annotated[int, Option(label="Most iterations", min=1)] = 500,
-    tol: Annotated[float | None, Option(label="Tolerance", unit="%", min=0)] = None,
+    max_iter: Annotated[int, Option(label="Most iterations", min=1, advanced=True)] = 500,
+    tol: Annotated[float | None, Option(label="Tolerance", unit="%", min=0, advanced=True)] = None,
     seed: Seed = 0,
 ) -> Any:
     """Resolve an image into the maps and spectra of its components, by alternating least squares.
@@ -62,8 +63,9 @@ def mcr_als(
         Where the spectra that are not given start: at the purest pixels (SIMPLISMA), or at the
         centroids of k-means clusters.
     spectra
-        Known spectra, which become the first components: an array with a row for each, an earlier
-        result, or a table with a column for each. A table's axis is interpolated to the cube's.
+        Known spectra, which become the first components: an array with a row for each, a table
+        with a column for each, an earlier result, or a list of images of pure samples. Their axis
+        is interpolated to the cube's.
     pixels
         Positions (y, x) in the first image, whose spectra become the next components.
     fix_spectra
@@ -96,7 +98,7 @@ def mcr_als(
     -------
     Components
         A list of them for a list of cubes. A map is NaN where the channels that were measured
-        cannot show its component.
+        cannot show its component; ``extra_maps["unknown"]`` then counts these in each pixel.
 
     Examples
     --------
@@ -119,9 +121,7 @@ def mcr_als(
     coverage = survey(table, channels)
     rows = coverage.informative_rows
     count = (
-        n_components
-        or len(given)
-        or starts.suggested_count(starts.singular_values(table, rows, seed))
+        n_components or len(given) or starts.suggested_count(starts.singular_values(images, seed))
     )
     _check_count(count, len(given), coverage, len(given) * fix_spectra)
     first = given
@@ -231,4 +231,5 @@ def _packed(
         names=names,
         fit_history=outcome.history,
         stopped=outcome.stopped,
+        extra_values={UNKNOWN: unknown.sum(axis=1)} if unknown.any() else None,
     )

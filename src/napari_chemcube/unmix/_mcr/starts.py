@@ -10,6 +10,8 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.table import ArrayTable, SubsetTable, Table, as_slice
 from napari_chemcube.unmix._axes import Axes, principal_axes, spread_rows
+from napari_chemcube.unmix._mcr.coverage import survey
+from napari_chemcube.unmix._multiset import Multiset
 
 _SAMPLE_VALUES = 2**23
 _OFFSET = 0.05
@@ -19,18 +21,24 @@ MOST_SUGGESTED = 15
 _CLIFF, _SLOPE = 2.0, 1.5
 
 
-def sample_axes(table: Table, rows: np.ndarray, n_components: int, seed: int) -> Axes:
-    """Find the uncentred principal axes of a sample of `rows`."""
-    chosen = rows[spread_rows(len(rows), max(_SAMPLE_VALUES // table.shape[1], 20 * n_components))]
-    with progress.quiet():
-        sample = ArrayTable(blocks.load(SubsetTable(table, as_slice(chosen))))
-        return principal_axes(sample, n_components, center=False, restarts=3, seed=seed)
-
-
-def singular_values(table: Table, rows: np.ndarray, seed: int = 0) -> np.ndarray:
-    """Give the uncentred scree, relative to its first value."""
-    squares = sample_axes(table, rows, MOST_SUGGESTED + 1, seed).squares[: MOST_SUGGESTED + 1]
+def singular_values(images: Multiset, seed: int = 0) -> np.ndarray:
+    """Give the uncentred scree of a sample of the most complete pixels, relative to its top."""
+    with progress.quiet(), progress.recorded_warnings():
+        sample = _sample(images.table, np.arange(images.table.shape[0]), MOST_SUGGESTED)
+        rows = survey(sample, images.cubes[0].channels).informative_rows
+    squares = _sample_axes(sample, rows, MOST_SUGGESTED + 1, seed).squares[: MOST_SUGGESTED + 1]
     return np.sqrt(squares / (squares[0] or 1))
+
+
+def _sample(table: Table, rows: np.ndarray, n_components: int) -> ArrayTable:
+    chosen = rows[spread_rows(len(rows), max(_SAMPLE_VALUES // table.shape[1], 20 * n_components))]
+    return ArrayTable(blocks.load(SubsetTable(table, as_slice(chosen))))
+
+
+def _sample_axes(table: Table, rows: np.ndarray, n_components: int, seed: int) -> Axes:
+    with progress.quiet():
+        sample = _sample(table, rows, n_components)
+        return principal_axes(sample, n_components, center=False, restarts=2, seed=seed)
 
 
 def suggested_count(values: np.ndarray) -> int:
@@ -53,7 +61,7 @@ def purest_spectra(
     Pixels are judged and returned as their first principal components describe them. Otherwise
     the noisiest would pass for the purest.
     """
-    axes = sample_axes(table, rows, n_components, seed)
+    axes = _sample_axes(table, rows, n_components, seed)
     work = functools.partial(_describe, axes)
     found = blocks.stack_blocks(
         work, SubsetTable(table, as_slice(rows)), description="Purest pixels"

@@ -1,0 +1,154 @@
+"""The MCR-ALS dock's list of constraints, and the form that adds one."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QComboBox, QListWidget, QWidget
+
+import napari_chemcube as cc
+from napari_chemcube.core.options import Option
+from napari_chemcube.plugin.docks.base import button_row
+from napari_chemcube.plugin.widgets import choosers
+from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.form import Form, form_layout, row_label
+from napari_chemcube.unmix._mcr.constraint import FIELDS
+from napari_chemcube.unmix._mcr.folding import block_names
+
+if TYPE_CHECKING:
+    from napari_chemcube.plugin.docks.base import Dock
+
+KINDS = {
+    "spectrum is zero": ("zero", "spectra"),
+    "spectrum is fixed": ("fixed", "spectra"),
+    "spectrum may be negative": ("signed", "spectra"),
+    "spectrum is non-negative": ("nonnegative", "spectra"),
+    "spectrum has one maximum": ("unimodal", "spectra"),
+    "spectrum is smooth": ("smooth", "spectra"),
+    "spectrum is trilinear": ("trilinear", "spectra"),
+    "map is zero": ("zero", "maps"),
+    "map is fixed": ("fixed", "maps"),
+    "map may be negative": ("signed", "maps"),
+    "map is non-negative": ("nonnegative", "maps"),
+    "map has one maximum": ("unimodal", "maps"),
+    "map is smooth": ("smooth", "maps"),
+    "map has one shape in all images": ("trilinear", "maps"),
+    "maps add up (closure)": ("closure", "maps"),
+    "maps obey local rank": ("local_rank", "maps"),
+}
+
+
+def _details(
+    kind: str,
+    *,
+    components: Annotated[Sequence[int] | None, Option(min=1, none="all")] = None,
+    block: Annotated[str | None, Option(none="all")] = None,
+    window: Annotated[tuple[float, float] | None, Option(none="the whole axis")] = None,
+    images: Annotated[Sequence[int] | None, Option(min=1, none="all")] = None,
+    value: Annotated[float | None, Option(none="the usual")] = None,
+    outside: bool = False,
+) -> None:
+    """Describe the form.
+
+    Parameters
+    ----------
+    components
+        Their numbers, with commas between, as in 1, 3.
+    block
+        One technique of a fused image.
+    window
+        A range in the unit of the spectral axis, as in 505 to 680; of a landscape, its emission.
+    images
+        Their numbers: 1 is the image at the top of the dock, then the others as they were ticked.
+    value
+        The fixed value (usually the starting spectrum), the sum under closure (1), the width of
+        smoothing (1 pixel or channel) or the local-rank window (3 pixels).
+    outside
+        Apply it outside the window or region instead.
+    """
+
+
+class ConstraintEditor(QWidget):
+    """`constraints` holds what was added. Only the fields that the chosen kind takes are shown."""
+
+    changed = Signal()
+
+    def __init__(self, dock: "Dock") -> None:
+        super().__init__()
+        self._regions = lambda: dock.regions(self.region)
+        self.constraints: list[cc.unmix.Constraint] = []
+        self._blocks: list[str] = []
+        self.kind = narrow(QComboBox())
+        self.kind.addItems(list(KINDS))
+        self.kind.setMaxVisibleItems(len(KINDS))
+        self.kind.setToolTip("What you know about some components.")
+        self.region = dock.chooser(choosers.region_layers, "the whole image")
+        self.region.setToolTip("Apply it inside this Labels or Shapes layer, as it is now.")
+        self.form = Form(_details)
+        self.add_button = dock.button("Add", self._add, "Use this constraint from the next run on.")
+        self.remove_button = dock.button("Remove", self._remove, "Remove the selected or last one.")
+        self.listed = QListWidget()
+        self.listed.setMinimumHeight(44)
+        self.listed.setWordWrap(True)
+        self.listed.setSizeAdjustPolicy(QListWidget.SizeAdjustPolicy.AdjustToContents)
+        self._rows = form_layout(self)
+        self._rows.setContentsMargins(0, 3, 0, 0)
+        self._rows.addRow(row_label("Constraint"), self.kind)
+        self._rows.addRow(row_label("Region"), self.region)
+        for widget in (self.form, button_row(self.add_button, self.remove_button), self.listed):
+            self._rows.addRow(widget)
+        self.kind.currentIndexChanged.connect(self._show_fields)
+        self._show_fields()
+
+    def set_cube(self, cube: cc.Cube | None) -> None:
+        """Offer the blocks of a cube."""
+        self._blocks = [] if cube is None else block_names(cube.channels)
+        self.form.offer("block", self._blocks)
+        self._show_fields()
+
+    def _taken(self) -> set[str]:
+        taken = {"components", *FIELDS[KINDS[self.kind.currentText()]]}
+        taken |= {"outside"} if taken & {"window", "mask"} else set()
+        return taken if self._blocks else taken - {"block"}
+
+    def _show_fields(self) -> None:
+        taken = self._taken()
+        self._rows.setRowVisible(self.region, "mask" in taken)
+        rows = self.form.layout().itemAt(0).layout()
+        for name, field in self.form.fields.items():
+            rows.setRowVisible(field.native, name in taken)
+
+    def _add(self) -> None:
+        taken = self._taken()
+        given: dict[str, Any] = {
+            name: value
+            for name, value in self.form.values().items()
+            if name in taken and value not in (None, [])
+        }
+        words = [self.kind.currentText(), *(_in_words(*item) for item in given.items())]
+        for name in given.keys() & {"components", "images"}:
+            if min(given[name]) < 1:
+                raise cc.ChemcubeError(f"The {name} are numbered from 1.")
+            given[name] = sorted({number - 1 for number in given[name]})
+        if "mask" in taken and self.region.layer is not None:
+            given["mask"] = self._regions()
+            words.append(f"region {self.region.layer.name}")
+        kind, on = KINDS[self.kind.currentText()]
+        self.constraints.append(cc.unmix.Constraint(kind, on=on, **given))  # type: ignore[arg-type]
+        self.listed.addItem("; ".join(filter(None, words)))
+        self.changed.emit()
+
+    def _remove(self) -> None:
+        if self.constraints:
+            row = self.listed.currentRow() % len(self.constraints)
+            del self.constraints[row]
+            self.listed.takeItem(row)
+            self.changed.emit()
+
+
+def _in_words(name: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return name * value
+    parts = [part if isinstance(part, str) else f"{part:g}" for part in np.atleast_1d(value)]
+    return f"{name} {(' to ' if name == 'window' else ', ').join(parts)}"

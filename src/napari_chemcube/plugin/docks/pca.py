@@ -1,0 +1,184 @@
+"""The PCA dock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QComboBox, QSpinBox, QWidget
+
+import napari_chemcube as cc
+from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.from_layers import cube_of
+from napari_chemcube.plugin.to_layers import VALUE, layer_data
+from napari_chemcube.plugin.widgets.component_plots import ScorePlot, ScreePlot, colours_of, page
+from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.more_images import MoreImages, as_list, one_or_list
+from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
+
+_MOST_IN_SCREE = 20
+
+
+@dataclass(frozen=True)
+class _Image:
+    """The result for one image, and where it came from."""
+
+    source: Any
+    prefix: str
+    result: cc.Components
+
+
+class PcaDock(Dock):
+    """Shows scores, loadings and the scree, and turns lassos on the score plot into labels."""
+
+    hint = "Press Run to find the main patterns of variation."
+
+    def build(self) -> None:
+        self.images: list[_Image] = []
+        self.outlines: list[tuple[int, int, int, np.ndarray]] = []
+        self.selections: list[cc.Segmentation] = []
+        self._score_layers: list[Any] = []
+        self._label_layers: dict[int, Any] = {}
+        self.mask_chooser = self.add_mask()
+        self.more = self.add_row(None, MoreImages(self))
+        self.form = self.add_form(cc.unmix.pca)
+        self.add_tab("Scores", self._score_page())
+        self.loadings = SpectraPlot("Loading", "loadings")
+        self.shown = _combo("The loadings to show.", self.guarded(self._show_loadings))
+        save = self.button("Save…", self._save, "Save scores and loadings: Zarr, OME-TIFF or CSV.")
+        self.actions_row.layout().addWidget(save)
+        self.add_tab("Loadings", page(self.shown, self.loadings))
+        self.scree = self.add_tab("Scree", ScreePlot("Variance (%)"))
+
+    def input_changed(self) -> None:
+        self.more.ticks.refresh()
+
+    def job(self) -> Callable[[], Any]:
+        options, sources = self.form.values(), self.more.layers
+        cubes = [self.cube, *map(cube_of, sources[1:])]
+        masks = [self.regions(self.mask_chooser, source) for source in sources]
+
+        def work() -> list[_Image]:
+            found = as_list(cc.unmix.pca(one_or_list(cubes), mask=one_or_list(masks), **options))
+            prefixes = [cube.name if cubes[1:] else "" for cube in cubes]
+            return [_Image(*each) for each in zip(sources, prefixes, found, strict=True)]
+
+        return work
+
+    def show_result(self, images: list[_Image]) -> None:
+        for layer in (*self._score_layers, *self._label_layers.values()):
+            layer.visible = False
+        self._score_layers = [
+            layer
+            for image in images[::-1]
+            for layer in self.publish(layer_data(image.result, image.prefix), image.source)
+        ]
+        self.images, self.outlines, self.selections, self._label_layers = images, [], [], {}
+        first = images[0].result
+        self.label.setValue(1)
+        for combo, chosen in ((self.across, 0), (self.up, min(1, len(first.names) - 1))):
+            _fill(combo, list(first.names), chosen)
+        _fill(self.shown, ["the two of the score plot", "all", *first.names], 0)
+        self.scree.set_values(first.details["scree"][:_MOST_IN_SCREE], len(first.names))
+        self._axes_changed()
+        self.say(
+            f"{len(first.names)} components explain {first.explained_variance:.4g}% of the "
+            f"variance{f'; {first.stopped}' if first.stopped else ''}. "
+            "Drag around points to see them in the image."
+        )
+
+    def lasso(self, corners: np.ndarray) -> None:
+        """Give the pixels inside a polygon of scores the current label, and move on to the next."""
+        if self.images:
+            label = self.label.value()
+            self.outlines.append(
+                (label, self.across.currentIndex(), self.up.currentIndex(), corners)
+            )
+            self.label.setValue(label and label + 1)
+            self._select()
+
+    def _score_page(self) -> QWidget:
+        self.across = _combo("The component along the plot.", self.guarded(self._axes_changed))
+        self.up = _combo("The component up the plot.", self.guarded(self._axes_changed))
+        self.label = QSpinBox()
+        self.label.setRange(0, 255)
+        self.label.setPrefix("class ")
+        self.label.setSpecialValueText("erase")
+        self.label.setValue(1)
+        self.label.setToolTip("The class that the next lasso paints.")
+        self.undo_button = self.button("Undo", self._undo, "Take the last lasso back.")
+        self.scores = ScorePlot()
+        self.scores.lassoed.connect(self.lasso)
+        for combo in (self.across, self.up):
+            combo.setMinimumContentsLength(3)
+        return page(button_row(self.across, self.up, self.label, self.undo_button), self.scores)
+
+    def _undo(self) -> None:
+        if self.outlines:
+            self.label.setValue(self.outlines.pop()[0])
+            self._select()
+
+    def _select(self) -> None:
+        images, outlines = self.images, list(self.outlines)
+
+        def done(selections: list[cc.Segmentation]) -> None:
+            if images is self.images:
+                self._show_selections(selections)
+
+        self.preview(
+            lambda: [cc.unmix.select_scores(it.result, outlines=outlines) for it in images], done
+        )
+
+    def _show_selections(self, selections: list[cc.Segmentation]) -> None:
+        self.selections = selections
+        for number, (image, selection) in enumerate(zip(self.images, selections, strict=True)):
+            layer = self._label_layers.get(number)
+            if layer is not None and layer in self.viewer.layers:
+                layer.metadata[VALUE], layer.data = selection, np.array(selection.labels)
+            else:
+                data = layer_data(selection, f"{image.prefix} score groups".strip())
+                (self._label_layers[number],) = self.publish(data, image.source)
+        self._show_scores()
+
+    def _axes_changed(self) -> None:
+        if self.images:
+            self._show_scores()
+            self.scores.plotItem.enableAutoRange()
+            self._show_loadings()
+
+    def _show_scores(self) -> None:
+        axes = self.across.currentIndex(), self.up.currentIndex()
+        x, y = (np.concatenate([it.result.maps[n].ravel() for it in self.images]) for n in axes)
+        labels = [selection.labels.ravel() for selection in self.selections]
+        self.scores.set_points(x, y, np.concatenate(labels) if labels else np.zeros(len(x), int))
+        first = self.images[0].result
+        self.scores.set_titles(
+            *(f"{first.names[n]} ({first.details['scree'][n]:.3g}%)" for n in axes)
+        )
+
+    def _show_loadings(self) -> None:
+        first, entry = self.images[0].result, self.shown.currentIndex()
+        pair = sorted({self.across.currentIndex(), self.up.currentIndex()})
+        chosen = {0: pair, 1: list(range(len(first.names)))}.get(entry, [entry - 2])
+        colours, names = (
+            np.take(each, chosen).tolist() for each in (colours_of(len(first.names)), first.names)
+        )
+        self.loadings.set_spectra(first.channels, first.spectra[chosen], colours, names)
+
+    def _save(self) -> None:
+        self.save(one_or_list([it.result for it in self.images]) if self.images else None, "PCA")
+
+
+def _combo(tooltip: str, changed: Callable[..., None]) -> QComboBox:
+    combo = narrow(QComboBox())
+    combo.setToolTip(tooltip)
+    combo.currentIndexChanged.connect(changed)
+    return combo
+
+
+def _fill(combo: QComboBox, entries: list[str], chosen: int) -> None:
+    combo.blockSignals(True)
+    combo.clear()
+    combo.addItems(entries)
+    combo.setCurrentIndex(chosen)
+    combo.blockSignals(False)

@@ -1,0 +1,60 @@
+"""Choosing further images to analyse together with a dock's input."""
+
+from typing import TYPE_CHECKING, Any
+
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.plugin import from_layers
+from napari_chemcube.plugin.widgets import choosers
+from napari_chemcube.plugin.widgets.form import Fold
+
+if TYPE_CHECKING:
+    from napari_chemcube.plugin.docks.base import Dock
+
+
+def other_images(dock: "Dock") -> choosers.Finder:
+    """Make a finder of the cubes that are not the dock's input."""
+
+    def find(layers: list[Any]) -> list[tuple[str, Any]]:
+        return [
+            (text, layer)
+            for text, layer in choosers.cube_layers(layers)
+            if layer is not dock.input.layer
+            and isinstance(from_layers.value_of(layer), Cube | None)
+        ]
+
+    return find
+
+
+class MoreImages(Fold):
+    """A folded list of the other images, to tick."""
+
+    def __init__(self, dock: "Dock") -> None:
+        super().__init__("More images")
+        self._input = dock.input
+        self.ticks = dock.ticks(other_images(dock))
+        self.ticks.setToolTip(
+            "Analyse these together with the image above: further samples with the same channels, "
+            "or the other parts of an incomplete multiset."
+        )
+        self.rows.addRow(self.ticks)
+        self.ticks.layer_changed.connect(self._count)
+
+    @property
+    def layers(self) -> list[Any]:
+        """The dock's input, then the ticked layers in the order of ticking."""
+        return [self._input.layer, *self.ticks.layers]
+
+    def _count(self) -> None:
+        ticked = len(self.ticks.layers)
+        self.title = f"More images ({ticked})" if ticked else "More images"
+        self._toggle(self.button.isChecked())
+
+
+def one_or_list(items: list[Any]) -> Any:
+    """Pass a single image as itself, so that its history stays a plain chain."""
+    return items if len(items) > 1 else items[0]
+
+
+def as_list(result: Any) -> list[Any]:
+    """Undo `one_or_list`."""
+    return result if isinstance(result, list) else [result]
