@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -40,9 +41,7 @@ def read_lines(path: Path, limit: int | None = None) -> list[str]:
     text = _decode(raw, final=len(raw) != limit)
     if "\0" in text:
         raise ChemcubeError(f"{path.name} is not text, or is damaged. Copy or export it again.")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n") if "\n" in text else text
-    lines = text.replace("\r", "\n").split("\n")
+    lines = io.IncrementalNewlineDecoder(None, translate=True).decode(text, True).split("\n")
     cut_short = len(raw) == limit and len(lines) > 1 and 2 * len(lines[-1]) < len(text)
     return lines[:-1] if cut_short else lines
 

@@ -1,5 +1,6 @@
 """From the rows of a text table to numbers: decimal marks, digit groups and damaged cells."""
 
+import contextlib
 import csv
 import io
 import re
@@ -18,7 +19,6 @@ from napari_chemcube.io.text_cells import is_missing, plain
 DecimalMark = Annotated[Literal[".", ","] | None, Option(label="decimal mark", advanced=True)]
 
 _CHUNK_CHARACTERS = 4_000_000
-_EXACT_CHARACTERS = 17  # pandas' quick parser may misround the last bit of longer numbers
 
 
 def _proof(mark: str, other: str) -> re.Pattern[str]:
@@ -80,26 +80,26 @@ class Rows:
 
     def _quickly(self, rows: range, decimal: str) -> np.ndarray | None:
         """Parse plain numbers as one long column, which is quick however wide the table is."""
-        text = "\n".join(self.texts[rows.start : rows.stop]).replace(self.separator, "\n")
-        if not text.isascii() or ("." if decimal == "," else ",") in text:
+        text = self.separator.join(self.texts[rows.start : rows.stop])
+        if not text.isascii() or (decimal == "," and "." in text):
             return None
-        raw = f"0\n{text}\n".replace(",", ".").encode()
-        ends = np.flatnonzero(np.frombuffer(raw, np.uint8) == ord("\n"))
-        exact = np.diff(ends).max() - 1 <= _EXACT_CHARACTERS
-        try:
-            column = pd.read_csv(
-                io.BytesIO(raw),
-                header=None,
-                dtype=np.float64,
-                quoting=csv.QUOTE_NONE,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-                float_precision="high" if exact else "round_trip",
-            )
-        except ValueError:
-            return None
-        return column.to_numpy()[1:].reshape(len(rows), self.width)
+        # Commas that are left separate thousands, and a ";" makes the parser refuse them.
+        table = bytes.maketrans(f",{self.separator}".encode(), b".\n" if decimal == "," else b";\n")
+        raw = b"0\n" + text.encode().translate(table) + b"\n"
+        for blanks in (False, True):
+            with contextlib.suppress(ValueError):
+                column = pd.read_csv(
+                    io.BytesIO(raw),
+                    header=None,
+                    dtype=np.float64,
+                    quoting=csv.QUOTE_NONE,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    na_filter=blanks,
+                    low_memory=False,
+                )
+                return column.to_numpy()[1:].reshape(len(rows), self.width)
+        return None
 
     def _carefully(self, rows: range, decimal: str) -> np.ndarray:
         values = np.full((len(rows), self.width), np.nan)

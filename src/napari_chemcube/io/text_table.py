@@ -8,10 +8,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
+from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io import text_cells
 from napari_chemcube.io.text_cells import find_separator, is_missing, is_number, read_lines, split
@@ -79,10 +81,10 @@ def read_rows(path: Path) -> list[list[str]]:
     return rows_of(read_lines(path))
 
 
-def peek(path: Path, size: int = _PEEK_BYTES) -> list[list[str]]:
-    """Give `read_rows` of the first `size` bytes; nothing if the file is not readable text."""
+def peek(path: Path, size: int = _PEEK_BYTES, lines: int | None = None) -> list[list[str]]:
+    """Give `read_rows` of the first `size` bytes or `lines`; nothing if it is not readable text."""
     try:
-        return rows_of(read_lines(path, size))
+        return rows_of(read_lines(path, size)[:lines])
     except (ChemcubeError, OSError):
         return []
 
@@ -226,21 +228,24 @@ class _Layout:
 
     def body(self, start: int, stop: int, ragged: bool) -> tuple[Rows, dict[int, list[str]]]:
         """Give the rows of numbers, all of one width, and the columns of labels."""
-        texts, separator = self.lines[start:stop], self.separator
+        texts = self.lines[start:stop]
         numbers: Sequence[int] = range(start + 1, stop + 1)
-        filler = ' \t"' + separator
-        if not all(text.strip(filler) and text[0] != "#" for text in texts):
+        if not (tidy := self._is_tidy(texts)):
+            filler = ' \t"' + self.separator
             numbers = [n for n in numbers if _has_content(self.lines[n - 1], filler)]
             texts = [self.lines[number - 1] for number in numbers]
-        if (
-            separator in ",;\t|"
-            and len(separator) == 1
-            and not self.label_columns
-            and not any('"' in text or "'" in text for text in texts)
-            and {text.count(separator) for text in texts} == {self.width - 1}
-        ):
-            return Rows(self.source, texts, numbers, separator, self.width), {}
+        if tidy or self._is_tidy(texts):
+            return Rows(self.source, texts, numbers, self.separator, self.width), {}
         return self._untidy_body(texts, numbers, ragged)
+
+    def _is_tidy(self, texts: list[str]) -> bool:
+        """Tell, without a loop in Python, whether the lines are full rows of bare cells."""
+        if self.separator not in (",", ";", "\t", "|") or self.label_columns:
+            return False
+        if set(map(str.count, texts, repeat(self.separator))) != {self.width - 1}:
+            return False
+        filled, text = all(map(str.strip, texts, repeat(" " + self.separator))), "".join(texts)
+        return filled and not any(mark in text for mark in "\"'#")
 
     def _untidy_body(
         self, texts: list[str], numbers: Sequence[int], ragged: bool
@@ -248,6 +253,7 @@ class _Layout:
         labels: dict[int, list[str]] = {column: [] for column in sorted(self.label_columns)}
         bare, sizes, filled = [], [], []
         for text in texts:
+            progress.check()
             row = split(text, self.separator)
             sizes.append(len(row))
             filled.append(len(_trimmed(row)))

@@ -87,7 +87,7 @@ def read(
     decimal
         The decimal mark, where the file leaves it open.
     """
-    data_set, found = loading.data_set_of(path), loading.Found()
+    data_set, found = loading.data_set_of(path, laser_log is not None), loading.Found()
     loaded = loading.load(data_set, agilent_data, decimal, found)
     if isinstance(loaded, Cube):
         return loaded.replace(channels=_channels(list(loaded.channels["name"]), names))
@@ -153,7 +153,7 @@ def _warn_of_geometry(scan: Scan, spot_size: float | None, height: float | None)
 
 
 def _channels(found: list[str], names: list[str] | None) -> pd.DataFrame:
-    given = [names] if isinstance(names, str) else names
+    given = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
     if given is not None and len(given) != len(found):
         raise ChemcubeError(
             f"names has {len(given)} entries, but there are {len(found)} channels: {listed(found)}."

@@ -46,7 +46,7 @@ def assemble(
         )
     lengths = np.array([len(line.values) - leading_sweeps for line in lines])
     backwards = np.array([_runs_backwards(line, serpentine) for line in lines])
-    starts = _starts(scan, lines, lengths, backwards)
+    starts = _starts(lines, lengths, backwards)
     shape = (max(line.row for line in lines) + 1, -(-(starts + lengths).max() // binning.sweeps))
     _check_extent(source, shape, binning.sweeps, int(lengths.sum()))
     image = np.full((*shape, len(scan.names)), np.nan)
@@ -61,15 +61,13 @@ def _runs_backwards(line: Line, serpentine: bool | None) -> bool:
     return line.backwards if serpentine is None else serpentine and line.row % 2 == 1
 
 
-def _starts(
-    scan: Scan, lines: list[Line], lengths: np.ndarray, backwards: np.ndarray
-) -> np.ndarray:
+def _starts(lines: list[Line], lengths: np.ndarray, backwards: np.ndarray) -> np.ndarray:
     """Give the column, in sweeps, at which each line begins on the left."""
     stated = [line.start for line in lines if line.start is not None]
     as_stated = all(line.backwards == back for line, back in zip(lines, backwards, strict=True))
-    if len(stated) == len(lines) and as_stated and scan.scan_speed and scan.sweep_time:
-        first = (np.array(stated) - min(stated)) / (scan.scan_speed * scan.sweep_time)
-        left = np.rint(np.minimum(first, 1e12)).astype(int) - backwards * (lengths - 1)
+    if len(stated) == len(lines) and as_stated:
+        first = np.rint(np.minimum(np.array(stated) - min(stated), 1e12)).astype(int)
+        left = first - backwards * (lengths - 1)
     else:
         left = backwards * (int(np.median(lengths)) - lengths)
     return left - left.min()
@@ -81,7 +79,7 @@ def _check_extent(source: str, shape: tuple[int, int], sweeps: int, measured: in
     if cells > 100_000 + _MOST_PADDING * measured / sweeps:
         raise ChemcubeError(
             f"The {measured:,} sweeps of {source} are scattered over {shape[0]:,} × {shape[1]:,} "
-            "pixels. Check scan_speed, and the files for a stray position."
+            "pixels. Check the files for a stray position."
         )
 
 

@@ -21,7 +21,7 @@ _SECONDS = {r"24\*60\*60|\bdays?\b": 86_400, r"\bms(ec)?\b|_ms|millis": 1e-3, r"
 _POSITION = re.compile(r"(?:stage[ _]?)?([xyz])(?:[ _]?pos\w*)?[ _]*[\[(]?([uµμm]m)?[\])]?", re.I)
 _LINE = re.compile(r"(?:line|row)[ _]?(?:number|no\.?|#)?", re.I)
 _COUNTER = re.compile(r"#|no\.?|index|timestamp|(?:sweep|scan|cycle|reading)s?(?: number)?", re.I)
-_SPECTRAL = re.compile(r"wave|m/z|^mz|shift|lambda|spot|\b[np]s\b|\bnm\b|^\d+\.\d+$", re.I)
+_FOREIGN = re.compile(r"wave|axis-|m/z|^mz|shift|lambda|spot|\b[np]s\b|\bnm\b|^\d+\.\d+$", re.I)
 
 
 def find_isotope(text: str) -> tuple[str, slice] | None:
@@ -85,6 +85,6 @@ def names_isotopes(row: Sequence[str]) -> bool:
     return bool(signals) and 2 * len(isotopes) >= len(signals)
 
 
-def is_spectral(row: Sequence[str]) -> bool:
-    """Tell whether a header speaks of spectra or decays, which are other readers' business."""
-    return any(_SPECTRAL.search(cell) for cell in row[:40])
+def is_foreign(row: Sequence[str]) -> bool:
+    """Tell whether a header speaks of spectra, decays or napari's points: not our business."""
+    return any(_FOREIGN.search(cell) for cell in row[:40])

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -18,7 +18,8 @@ _Look = Layout | Literal["log", "named columns"] | None
 
 ENDINGS = (".xl", ".csv", ".tsv", ".txt", ".dat", ".asc", ".xlsx")
 _MOST_LOOKS = 60  # sets of files, or folders, looked into for one answer
-_LEAST_MATRIX_WIDTH = 4
+_LEAST_MATRIX_WIDTH, _MOST_TITLES = 4, 5
+_PLAIN = re.compile(r"[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def find(path: Path) -> list[DataSet]:
         return _in_folder(path.parent) if path.name.lower() == "parameters.conf" else []
     if path.suffix.lower() not in ENDINGS:
         return []
-    files = _set_of(path)
+    files = set_of(path)
     look = _look_at_set(files)
     if look == "log":
         traces = [each for each in _in_folder(path.parent) if each.log is not None]
@@ -98,7 +99,8 @@ def _sets(folder: Path, endings: tuple[str, ...] = ENDINGS) -> list[list[Path]]:
     return sorted(sets, key=len, reverse=True)
 
 
-def _set_of(path: Path) -> list[Path]:
+def set_of(path: Path) -> list[Path]:
+    """List the files that are named like `path` but for a number."""
     sets = _sets(path.parent, (path.suffix.lower(),))
     return next((files for files in sets if path in files), [path])
 
@@ -140,17 +142,16 @@ def _data_sets(files: list[Path], look: _Look) -> list[DataSet]:
         return [DataSet("lines", (file,), log_beside(file)) for file in files]
     if look == "named columns":
         return [DataSet("lines", tuple(files))] if len(files) > 1 else []
-    return [DataSet("lines", tuple(files if len(files) > 1 else list(_unnumbered(files[0]))))]
+    return [DataSet("lines", tuple(files if len(files) > 1 else _lettered(files[0])))]
 
 
-def _unnumbered(file: Path) -> Iterator[Path]:
-    """Yield the lines of a set whose names are not numbered, such as a.csv and b.csv."""
-    for files in _sets(file.parent, (file.suffix.lower(),)):
-        lettered = len(files) == 1 and files[0].stem[:-1] == file.stem[:-1]
-        if lettered and files[0] != file and _look(files[0]) != "lines":
-            continue
-        if lettered or files[0] == file:
-            yield files[0]
+def _lettered(file: Path) -> list[Path]:
+    """List the lines of a set whose names end in a letter, such as row_a.csv and row_b.csv."""
+    siblings = data_files(file.parent, (file.suffix.lower(),))
+    alike = [each for each in siblings if each.stem[:-1] == file.stem[:-1]]
+    return [e for e in alike if e == file or (e.stem[-1].isalpha() and _look(e) == "lines")] or [
+        file
+    ]
 
 
 def _matrix_sets(files: list[Path]) -> list[list[Path]]:
@@ -185,27 +186,40 @@ def _look(file: Path) -> _Look:
         named = any(len(row) > 1 and columns.names_isotopes(row) for row in headers)
         return "lines" if named and any(map(columns.is_time, rows[-1])) else None
     headers = [row for row in headers if len(row) > len(rows[numeric]) / 2]
+    labelled = any(cell and not _is_value(cell) for cell in rows[numeric][:40])
     if headers:
-        return _look_at_headers(headers, file)
-    return "matrices" if _is_matrix(rows[numeric:], file) and numeric < 6 else None
+        return _look_at_headers(headers, labelled, file)
+    return None if labelled or numeric > _MOST_TITLES else _look_at_numbers(rows[numeric:], file)
 
 
-def _look_at_headers(headers: list[list[str]], file: Path) -> _Look:
+def _look_at_headers(headers: list[list[str]], labelled: bool, file: Path) -> _Look:
     if any(map(columns.names_isotopes, headers)) or file.suffix.lower() == ".xl":
         return "lines"
-    if any(map(columns.is_spectral, headers)):
+    if any(map(columns.is_foreign, headers)):
         return None
     cells = [cell for row in headers for cell in row]
-    placed = any(map(columns.position, cells)) and not any(map(columns.is_time, cells))
-    return None if placed else "named columns"
+    plain = not labelled and not any(map(columns.position, cells))
+    return "named columns" if plain or any(map(columns.is_time, cells)) else None
+
+
+def _look_at_numbers(rows: list[list[str]], file: Path) -> _Look:
+    """Tell a picture from spectra or sweeps, whose first column runs one way."""
+    ours = file.suffix.lower() == ".xl" or columns.find_isotope(file.stem) is not None
+    first = [float(row[0].replace(",", ".")) for row in rows if _PLAIN.fullmatch(row[0])]
+    steps = {(b > a) - (b < a) for a, b in itertools.pairwise(first)}
+    if len(first) >= 10 and steps in ({1}, {-1}) and rows[0][0]:
+        return "lines" if file.suffix.lower() == ".xl" else "matrices" if ours else None
+    return "matrices" if ours or len(rows[0]) >= _LEAST_MATRIX_WIDTH else None
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
 
 
 def _is_numeric(row: list[str]) -> bool:
     """Tell whether a row is mostly numbers: a sweep may have a label or a clock time too."""
     cells = [cell for cell in row[:40] if cell]
-    return 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) > len(cells) and (
-        len(row) > 1
-    )
+    return len(row) > 1 and 2 * sum(map(_is_value, cells)) > len(cells)
 
 
 def _repeats_isotopes(row: list[str]) -> bool:
@@ -215,20 +229,3 @@ def _repeats_isotopes(row: list[str]) -> bool:
 
 def _is_shimadzu_time(cell: str) -> bool:
     return cell.lower().startswith("time of scan")
-
-
-def _is_matrix(rows: list[list[str]], file: Path) -> bool:
-    """Tell a picture of numbers from a list of spectra, whose first column runs one way."""
-    rows = [row for row in rows if _is_numeric(row)]
-    if any(cell and not is_number(cell) and not is_missing(cell) for cell in rows[0][:40]):
-        return False
-    if file.suffix.lower() == ".xl" or columns.find_isotope(file.stem):
-        return True
-    first = [float(row[0].replace(",", ".")) for row in rows if _is_plain_number(row[0])]
-    steps = {(b > a) - (b < a) for a, b in itertools.pairwise(first)}
-    axis = len(first) >= 10 and steps in ({1}, {-1}) and first[0] != 0
-    return len(rows[0]) >= _LEAST_MATRIX_WIDTH and not axis
-
-
-def _is_plain_number(cell: str) -> bool:
-    return cell.isascii() and cell.replace(",", "", 1).replace(".", "", "," not in cell).isdigit()

@@ -50,9 +50,12 @@ def _qtegra_columns(table: TextTable) -> tuple[list[tuple[str, ...]], np.ndarray
 
 
 def _qtegra_rows(table: TextTable) -> tuple[list[tuple[str, ...]], np.ndarray] | None:
-    if len(table.headers) < 4:
+    headers = table.headers
+    runs = next((row for row in headers if "mainruns" in map(str.lower, row)), None)
+    kinds = [n for n, row in enumerate(headers) if set(map(str.lower, row)) & {*_QTEGRA_SIGNALS}]
+    if runs is None or not kinds:
         return None
-    runs, _, isotopes, quantities = table.headers[-4:]
+    isotopes, quantities = headers[kinds[0] - 1], headers[kinds[0]]
     return list(zip(runs, isotopes, quantities, strict=True)), table.values.T
 
 

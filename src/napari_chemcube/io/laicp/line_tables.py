@@ -38,10 +38,12 @@ def sweeps_of(table: TextTable, source: str) -> Sweeps:
     named = [row for row in table.headers if columns.names_isotopes(row)]
     header = named[-1] if named else table.names
     if not header:
-        raise ChemcubeError(f"{source} has no row that names its columns. Add one, as Time,Fe57.")
-    titles = [" ".join(cells) for cells in zip(*table.headers, strict=True)]
+        header = _assumed_header(table, source)
+    titles = [" ".join(cells) for cells in zip(header, *table.headers, strict=True)]
     numeric = [column for column in range(len(header)) if column not in table.labels]
-    signals = [c for c in numeric if columns.is_signal(header[c]) and (header[c] or c)]
+    # Without a name, the first column numbers the rows and an empty one is padding.
+    numeric = [c for c in numeric if header[c] or (c and not np.isnan(table.values[:, c]).all())]
+    signals = [column for column in numeric if columns.is_signal(header[column])]
     if not signals:
         raise ChemcubeError(f"{source} has no column of signals, only {listed(header)}.")
     found: dict = {}
@@ -57,6 +59,12 @@ def sweeps_of(table: TextTable, source: str) -> Sweeps:
     names = [columns.channel_name(header[c]) or f"column {c + 1}" for c in signals]
     spot_size = positive(spots[0]) if spots else None
     return Sweeps(source, names, table.values[:, signals], spot_size=spot_size, **found)
+
+
+def _assumed_header(table: TextTable, source: str) -> list[str]:
+    if not (np.diff(table.values[:, 0]) > 0).all():
+        raise ChemcubeError(f"{source} has no row that names its columns. Add one, as Time,Fe57.")
+    return ["Time", *(f"column {n + 1}" for n in range(1, table.values.shape[1]))]
 
 
 def read_files(files: Sequence[Path], decimal: str | None) -> dict[str, Sweeps]:
@@ -94,8 +102,7 @@ def split_lines(table: Sweeps) -> tuple[list[Sweeps], list[int]]:
         counted = table.line_numbers[[0, *starts]]
         rows = numbering.rows_of([f"line {abs(number):.0f}" for number in counted])
     else:
-        times = np.zeros(1) if table.times is None else table.times
-        starts = np.flatnonzero(times[1:] < times[:-1] / 2) + 1
+        starts = _restarts(table.times)
         rows = list(range(len(starts) + 1))
     arrays = {key: getattr(table, key) for key in ("values", "times", "x", "y")}
     parts = [
@@ -103,6 +110,15 @@ def split_lines(table: Sweeps) -> tuple[list[Sweeps], list[int]]:
         for start, stop in zip([0, *starts], [*starts, None], strict=True)
     ]
     return parts, rows
+
+
+def _restarts(times: np.ndarray | None) -> np.ndarray:
+    """Find where the clock goes back to its start and runs on; one wrong time does not count."""
+    step = typical_step([times])
+    if times is None or step is None or not np.isfinite(times).all():
+        return np.array([], int)
+    back = (times[1:-1] <= times[0] + step) & (times[2:] < times[:-2])
+    return np.flatnonzero(back & (times[1:-1] < times[:-2]) & (times[:-2] > times[0])) + 1
 
 
 def with_parameters(scan: Scan, folder: Path) -> Scan:
@@ -152,9 +168,11 @@ def _placed(scan: Scan, tables: Sequence[Sweeps]) -> Scan:
     spacing = (
         positive(np.median(np.abs(np.diff(across) / np.diff(rows)))) if len(rows) > 1 else None
     )
+    if step is None:
+        return replace(scan, line_spacing=spacing)
     lines = [
-        replace(line, start=each[along, 0], backwards=bool(each[along, -1] < each[along, 0]))
-        for line, each in zip(scan.lines, positions, strict=True)
+        replace(line, start=run[0] / step, backwards=bool(run[-1] < run[0]))
+        for line, run in zip(scan.lines, (each[along] for each in positions), strict=True)
     ]
-    speed = positive(step / scan.sweep_time) if step and scan.sweep_time else None
+    speed = positive(step / scan.sweep_time) if scan.sweep_time else None
     return replace(scan, lines=lines, scan_speed=speed, line_spacing=spacing)

@@ -24,11 +24,13 @@ class Found:
     choices: dict[str, list[str]] = field(default_factory=dict)
 
 
-def data_set_of(path: Path) -> DataSet:
-    """Choose the data set that a path stands for."""
+def data_set_of(path: Path, one_trace: bool) -> DataSet:
+    """Choose the data set that a path stands for; a trace's numbered neighbours are other traces."""
     found = finding.find(path)
-    if not found and path.is_file():
-        return DataSet("lines", (path,))  # asked for by format=, so let the table say what is wrong
+    if one_trace and found and found[0].layout == "lines" and path in found[0].files:
+        return DataSet("lines", (path,))
+    if not found and path.is_file():  # asked for by format=, so let the tables say what is wrong
+        return DataSet("lines", tuple(finding.set_of(path)))
     if not found:
         raise ChemcubeError(f"{path.name} holds no LA-ICP-MS lines or element maps.")
     if len(found) > 1:

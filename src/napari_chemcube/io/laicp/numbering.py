@@ -1,5 +1,6 @@
 """Which files belong together, and in which row each lies, going by their names."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -16,16 +17,18 @@ _NUMBER = re.compile("[0-9]+")
 _LEAST_PITCH = 5  # numbers that all lie this far apart are positions, not a count with gaps
 
 
+@functools.lru_cache(maxsize=8192)  # asked of every name, for every file that is dropped
 def template(name: str) -> str:
     """Give what the names of one set's files have in common."""
     return _NUMBER.sub("#", _STAMP.sub("@", name.casefold()))
 
 
-def _numbers(name: str) -> list[int]:
-    return [int(digits[:30]) for digits in _NUMBER.findall(_STAMP.sub("", name.casefold()))]
+@functools.lru_cache(maxsize=8192)
+def _numbers(name: str) -> tuple[int, ...]:
+    return tuple(int(digits[:30]) for digits in _NUMBER.findall(_STAMP.sub("", name)))
 
 
-def _line_field(numbers: list[list[int]]) -> int | None:
+def _line_field(numbers: list[tuple[int, ...]]) -> int | None:
     """Find which number of the names counts the lines: the one with the most values."""
     fields = [set(values) for values in zip(*numbers, strict=False)]
     varying = [index for index, values in enumerate(fields) if len(values) > 1]

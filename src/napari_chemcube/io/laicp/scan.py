@@ -10,7 +10,7 @@ import numpy as np
 class Line:
     """One laser line: (sweeps, channels), and the image row that it belongs in.
 
-    `start` is where along the row its first sweep lies, in µm, if the files say.
+    `start` is where along the row its first sweep lies, in sweeps, if the files say.
     """
 
     values: np.ndarray
@@ -34,7 +34,8 @@ class Scan:
 
 def typical_step(series: Sequence[np.ndarray | None]) -> float | None:
     """Give the usual step of times or positions; the first of a line is often far longer."""
-    steps = np.concatenate([[], *(np.diff(each) for each in series[:16] if each is not None)])
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.concatenate([[], *(np.diff(each) for each in series[:16] if each is not None)])
     steps = np.abs(steps[np.isfinite(steps)])
     if len(steps) == 0:
         return None

@@ -12,7 +12,7 @@ from napari_chemcube.io.text_cells import MAX_TEXT_BYTES, is_number
 from napari_chemcube.io.text_table import TextTable, parse_table, peek, read_table, rows_of
 
 _FIRST_BYTES, _FIRST_BYTES_IF_WIDE = 12_000, 1_000_000
-_ENOUGH_ROWS, _FIRST_ROWS = 16, 60
+_ENOUGH_ROWS, _FIRST_ROWS = 16, 100
 
 
 def is_workbook(path: Path) -> bool:
@@ -23,9 +23,9 @@ def is_workbook(path: Path) -> bool:
 def first_rows(path: Path) -> list[list[str]]:
     """Give the cells of a file's first rows; nothing if it is no table."""
     if not is_workbook(path):
-        rows = peek(path, _FIRST_BYTES)
+        rows = peek(path, _FIRST_BYTES, _FIRST_ROWS)
         wide = 0 < len(rows) < _ENOUGH_ROWS
-        return peek(path, _FIRST_BYTES_IF_WIDE)[:_FIRST_ROWS] if wide else rows
+        return peek(path, _FIRST_BYTES_IF_WIDE, _FIRST_ROWS) if wide else rows
     try:
         sheets = (rows_of(lines, "\t") for _, lines in _sheets(path, _FIRST_ROWS))
         return next(filter(_holds_numbers, sheets), [])

@@ -170,6 +170,8 @@ def cut(scan: Scan, firings: list[Firing], pattern: str, delay: float | None) ->
     starts, ends = (np.array([getattr(each, at) for each in chosen]) for at in ("start", "end"))
     along = int(np.argmax(np.abs(ends - starts).sum(axis=0)))
     rows, spacing = _rows(starts[:, 1 - along])
+    travelled = np.abs(ends - starts)[:, along] / [each.off - each.on for each in chosen]
+    speed = chosen[0].speed or positive(np.median(travelled))
     lines = []
     for each, row in zip(chosen, rows, strict=True):
         on = each.on - firings[0].on + delay
@@ -181,10 +183,9 @@ def cut(scan: Scan, firings: list[Firing], pattern: str, delay: float | None) ->
         if len(values):
             values = np.pad(values, ((unseen, 0), (0, 0)), constant_values=np.nan)
             backwards = each.end[along] < each.start[along]
-            lines.append(Line(values, row, start=each.start[along], backwards=backwards))
+            start = each.start[along] / (speed * sweep_time) - backwards if speed else None
+            lines.append(Line(values, row, start=start, backwards=backwards))
     _check_covered(len(lines), len(chosen), delay)
-    travelled = np.abs(ends - starts)[:, along] / [each.off - each.on for each in chosen]
-    speed = chosen[0].speed or positive(np.median(travelled))
     return Scan(lines, scan.names, sweep_time, speed, spacing, chosen[0].spot_size), delay
 
 

@@ -44,6 +44,7 @@ class CalibrationDock(Dock):
     def build(self) -> None:
         self._standards: list[tuple[Any, str]] = []
         self._columns: list[str] = []
+        self._watched: list[Any] = []
         self._typed: dict[tuple[Any, str], str] = {}
         self._list_soon = self.delayed(self._list_standards, 100)
         self.input.setToolTip("The image to turn into concentrations.")
@@ -79,7 +80,6 @@ class CalibrationDock(Dock):
             self.by_channel.toggled,
         ):
             changed.connect(self._list_soon)
-        self._watched: list[Any] = []
 
     def input_changed(self) -> None:
         self._list_soon()
@@ -137,12 +137,15 @@ class CalibrationDock(Dock):
         if (standards, columns) != (self._standards, self._columns):
             self._standards, self._columns = standards, columns
             rows = [
-                [title, *(self._typed.get((key, column), "") for column in columns)]
+                [title, *(self._text_for(key, column) for column in columns)]
                 for key, title in standards
             ]
             colours = [class_colour(number) for number in self._numbers()]
             self.amounts.fill(["Standard", *columns], rows, colours)
             self.tabs.setCurrentWidget(self.amounts)
+
+    def _text_for(self, key: Any, column: str) -> str:
+        return self._typed.get((key, column), self._typed.get((key, _EVERY_CHANNEL), ""))
 
     def _find_standards(self, layers: list[Any]) -> list[tuple[Any, str]]:
         """List a key and a title for each standard: its label, or else its image's name."""

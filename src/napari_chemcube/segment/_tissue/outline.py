@@ -109,12 +109,15 @@ def tissue_mask(
 
 
 def histogram(values: np.ndarray, name: str, level: float | None = None) -> pd.DataFrame:
-    """Count the values in 80 bins, without the hot pixels that would squeeze the rest together."""
+    """Count the values in bins, without the hot pixels that would squeeze the rest together."""
     top = np.percentile(values, 99)
     top = top if top > values.min() else values.max()
     if level is not None and top < level <= values.max():
         top = level + 0.1 * (level - values.min())
-    counts, edges = np.histogram(values, 80, (values.min(), top))
+    for bins in (80, 40, 20):  # few counts come in steps, which narrow bins would show as a comb
+        counts, edges = np.histogram(values, bins, (values.min(), top))
+        if np.sum(counts[1:-1] < 0.3 * np.maximum(counts[2:], counts[:-2])) < bins / 5:
+            break
     return pd.DataFrame({name: (edges[:-1] + edges[1:]) / 2, "number of pixels": counts})
 
 

@@ -145,8 +145,8 @@ def _split(
         if background == "included" or _SUITED_SHARES[0] <= low <= _SUITED_SHARES[1]:
             return split, True
         progress.warn(
-            f"{name} is {'high' if low < 0.5 else 'low'} in most of the tissue, so the background "
-            "was left out of the split. For the published method, set background='included'."
+            f"With the background in the split, {low:.0%} of the tissue would be low in {name}, so "
+            "it was left out. For the published method, set background='included'."
         )
     return _split_without_hot_pixels(values), False
 
