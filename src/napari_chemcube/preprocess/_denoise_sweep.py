@@ -16,7 +16,7 @@ from napari_chemcube.core.options import Option, Seed
 from napari_chemcube.core.regions import Mask
 from napari_chemcube.preprocess._denoise import LowRankTable, Method, denoise
 from napari_chemcube.preprocess._line_windows import Gauge, Span, columns_in, windows_of
-from napari_chemcube.preprocess._lines import Identification, Offset
+from napari_chemcube.preprocess._lines import Identification
 from napari_chemcube.preprocess._survey import Survey, finite, sampled
 from napari_chemcube.unmix._axes import principal_axes
 
@@ -108,7 +108,7 @@ def denoise_sweep(
     methods: Sequence[Method] = METHODS,
     max_shape_change: Annotated[float, Option(unit="%", label="Shape limit", min=0)] = 10.0,
     noise_window: Annotated[tuple[float, float] | None, Option(unit="nm", advanced=True)] = None,
-    offset: Annotated[Offset, Option(unit="nm", min=-50, max=50, advanced=True)] = None,
+    offset: Annotated[float | None, Option(unit="nm", min=-50, max=50, advanced=True)] = None,
     mask: Mask = None,
     seed: Seed = 0,
 ) -> pd.DataFrame:

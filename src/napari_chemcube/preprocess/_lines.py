@@ -15,7 +15,7 @@ from napari_chemcube.core.regions import Mask
 from napari_chemcube.preprocess._line_table import COMMON, ELEMENTS, line_name, line_table
 from napari_chemcube.preprocess._survey import Survey
 
-Offset = Annotated[float | None, Option(unit="nm", label="Wavelength offset", min=-50, max=50)]
+Offset = Annotated[float | None, Option(unit="nm", min=-50, max=50)]
 
 _MOST_OFFSET = 0.5
 _NEIGHBOURHOOD = 4.0

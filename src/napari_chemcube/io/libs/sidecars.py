@@ -43,7 +43,7 @@ def data_beside(path: Path) -> Path:
 
 
 def wavelength_file(path: Path) -> Path | None:
-    """Find ``NAME_wavelengths``, else the one with the same last word or number, else a plain one."""
+    """Find ``NAME_wavelengths``, else one with the same last word or number, else a plain one."""
     found = _wavelength_files(path.parent, path.parent.stat().st_mtime_ns)
     own = _words(path.stem)
     others = {

@@ -123,11 +123,13 @@ class DenoiseDock(Dock):
 
     def _add_tabs(self) -> None:
         self.gain, self.shape = Plot(name="SNR gain"), Plot(name="shape change")
+        self.gain.legend.setOffset((10, 2))
+        self.shape.legend.hide()
         self.sweep_page = self.add_tab("Sweep", _stacked(self.gain, self.shape))
         self.overview = self.add_tab("All", Plot("Change of line shape (%)", "SNR gain", "sweep"))
         self.spectra = self.add_tab("Spectrum", SpectraPlot(name="before and after"))
         self.maps = Plot(name="before"), Plot(name="after")
-        self.add_tab("Maps", button_row(*self.maps))
+        self.add_tab("Maps", _stacked(*self.maps))
         self.table = TableView("denoising sweep")
         self.table.row_picked.connect(self._setting_picked)
         self.sweep_form = Form(denoise_sweep, skip=("line", "methods", "seed"))
@@ -154,7 +156,7 @@ class DenoiseDock(Dock):
 
     def _show_sweep(self, sweep: pd.DataFrame, compared: BeforeAfter) -> None:
         self.sweep, best = sweep, sweep[sweep["best"]].iloc[0]
-        shown = sweep[["method", "snr_gain", "shape_change", "options"]].round(2)
+        shown = sweep[["method", "value", "snr_gain", "shape_change", "options"]].round(2)
         self.table.set_frame(shown.sort_values("snr_gain", ascending=False))
         self.overview.reset()
         for number, (method, rows) in enumerate(sweep.groupby("method", sort=False), 1):
@@ -190,7 +192,7 @@ class DenoiseDock(Dock):
             curves = rows.groupby(np.array(variants), sort=False)
             for colour, (name, curve) in zip((ACCENT, class_colour(3)), curves, strict=False):
                 plot.line(curve["value"], curve[column], colour, str(name), symbol="o")
-            plot.points(best["value"], best[column], _BEST, "best" * (plot is self.gain), 11)
+            plot.points(best["value"], best[column], _BEST, size=11)
         self.gain.set_titles("", "SNR gain")
         self.shape.set_titles(x_title, "Shape (%)")
 

@@ -129,16 +129,17 @@ class ElementMapsDock(Dock):
         self.listed.setToolTip("The lines to map. Click one to see its windows.")
         self.listed.setFlow(QListView.Flow.LeftToRight)
         self.listed.setWrapping(True)
+        self.listed.setSpacing(3)
         self.listed.setResizeMode(QListView.ResizeMode.Adjust)
-        self.listed.setFixedHeight(50)
+        self.listed.setFixedHeight(56)
         self.listed.itemClicked.connect(lambda item: self.attempt(self.choose, item.text()))
         buttons = (
             self.button("Add", self.add, "Map the line on show."),
             self.button("Remove", self._remove, "Take the line on show off the list."),
             self.button("Clear", self._clear, "Empty the list."),
         )
-        self.add_row("Lines to map", button_row(*buttons))
-        self.add_row(None, self.listed)
+        self.add_row(None, button_row(*buttons))
+        self.add_row("Lines to map", self.listed)
 
     def _band(self, colour: str) -> Any:
         band = pg.LinearRegionItem(brush=colour + "44", hoverBrush=colour + "77", pen=colour)
@@ -245,9 +246,9 @@ class ElementMapsDock(Dock):
             if np.isfinite(x).all():
                 plot.draw(Trace(x, y, class_colour(1), sticks=False), x=x, y=y)
         element = self.element.currentData()
-        for row in self.found.candidates(element).itertuples():
+        for number, row in enumerate(self.found.candidates(element).itertuples()):
             colour = _OVERLAP_COLOUR if row.overlaps else _LINE_COLOUR
-            plot.marker(row.line + self.found.offset, colour, element)
+            plot.marker(row.line + self.found.offset, colour, "" if number else element)
 
     def _show_line(self) -> None:
         windows = self._windows()

@@ -1,0 +1,131 @@
+"""LIBS.
+
+The simulated kidney is written as a bare serpentine `.npy` of 1,024 uint16 channels. A new process
+then finds its layout, denoises it with ten components and maps P, Fe and Au; the file is in the
+page cache, and memory leaves that cache out. PCA is compared with scikit-learn on 60,000 spectra.
+SNR is the mean net line signal over the mean scatter from 269.2 to 270.8 nm; errors are against
+the noise-free spectra, with each method at its most favourable setting.
+"""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import napari_chemcube as cc
+from benchmarks.harness import DATA, Figure, best_time, isolated, scratch
+from napari_chemcube.core.table import ArrayTable
+from napari_chemcube.io.libs.detect import Pattern, detect
+from napari_chemcube.simulate.libs import FULL_SCALE, kidney, write_shots
+
+LINES = ["P", "Fe", "Au"]
+FULL, TENTH = (1400, 1500), (443, 474)
+
+
+def run() -> Iterator[Figure]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cc.ChemcubeWarning)
+        yield from _file_to_maps()
+        yield from _against_scikit_learn()
+        yield from _denoising()
+        yield from _saturation()
+        yield from _layouts()
+
+
+def _workflow(path: Path) -> np.ndarray:
+    warnings.simplefilter("ignore", cc.ChemcubeWarning)
+    clean = cc.preprocess.denoise(cc.read(path), method="pca", n_components=10)
+    return cc.preprocess.element_maps(clean, lines=LINES).to_array()
+
+
+def _file_to_maps() -> Iterator[Figure]:
+    seconds = {}
+    for shape in (TENTH, FULL):
+        phantom = kidney(shape)
+        with scratch() as folder:
+            done = isolated(_workflow, write_shots(phantom.cube, folder))
+        seconds[shape] = done.seconds
+    size = "1400 × 1500 × 1,024 (4.3 GB)"
+    yield Figure("File to three denoised maps", done.seconds, "s", at_most=60, detail=size)
+    yield Figure("Its peak memory", done.gigabytes, "GB", at_most=2)
+    growth = seconds[FULL] / seconds[TENTH]
+    detail = f"{seconds[TENTH]:.1f} s for 443 × 474"
+    yield Figure("Its time over that for a tenth", growth, "×", at_most=11, detail=detail)
+    true = (phantom.maps[phantom.truth["names"].index(name)].ravel() for name in LINES)
+    r = [np.corrcoef(done.result[..., n].ravel(), each)[0, 1] for n, each in enumerate(true)]
+    yield Figure("Its worst map against the truth", min(r), "r", at_least=0.9)
+
+
+def _against_scikit_learn() -> Iterator[Figure]:
+    from sklearn.decomposition import PCA, IncrementalPCA
+
+    spectra = kidney((240, 250)).cube.spectra
+    with scratch() as folder:
+        np.save(folder / "shots.npy", spectra)
+        cube = cc.read(folder / "shots.npy", shape=(240, 250), serpentine=True)
+        ours = best_time(lambda: cc.unmix.pca(cube, n_components=10))
+    floats = spectra.astype(np.float32)
+    peers = (("IncrementalPCA", IncrementalPCA(10), 1, 10), ("in-memory PCA", PCA(10), 3, 1))
+    for name, peer, repeats, bound in peers:
+        theirs = best_time(lambda peer=peer: peer.fit_transform(floats), repeats)
+        detail = f"{ours:.2f} s from the file; {theirs:.2f} s from float32 in memory"
+        yield Figure(f"PCA against scikit-learn's {name}", theirs / ours, "×", bound, detail=detail)
+
+
+def _denoising() -> Iterator[Figure]:
+    phantom = kidney()
+    cube, clean = phantom.cube, phantom.truth["clean"]()
+    for line in LINES:
+        sweep = cc.preprocess.denoise_sweep(cube, line=line, noise_window=(269.2, 270.8))
+        best = sweep[sweep["best_of_method"] & (sweep["method"] == "pca")].iloc[0]
+        detail = f"{best['value']:.0f} components; shape changes {best['shape_change']:.1f}%"
+        yield Figure(f"SNR gain of PCA for {line}", best["snr_gain"], "×", 5, detail=detail)
+    rows = np.flatnonzero(cube.spectra.max(axis=1) < FULL_SCALE)[::10]
+
+    def reduction(spectra: np.ndarray) -> float:
+        noise, left = (np.linalg.norm(x - clean[rows]) for x in (cube.spectra[rows], spectra))
+        return float(noise / left)
+
+    pca = reduction(cc.preprocess.denoise(cube).spectra[rows])
+    yield Figure("Error reduction of PCA", pca, "×", at_least=5, detail="10 components")
+    for method, settings in sweep[sweep["method"] != "pca"].groupby("method")["options"]:
+        gain = max(
+            reduction(cc.preprocess.denoise(cube.subset(rows), **o).spectra) for o in settings
+        )
+        yield Figure(f"Error reduction of `{method}`", gain, "×", detail="its best setting")
+
+
+def _saturation() -> Iterator[Figure]:
+    phantom = kidney()
+    over = phantom.cube.spectra >= 55_000
+    repaired = cc.preprocess.repair_saturation(phantom.cube, limit=55_000).spectra
+    worst = 100 * np.abs(repaired[over] / phantom.truth["clean"]()[over] - 1).max()
+    yield Figure(
+        "Worst repaired value", worst, "%", at_most=5, detail=f"of {over.sum()}, simulated"
+    )
+    path = DATA / "libs/limpet_shell_maps/KP-AP_20210917_M_TEST_raw_data.csv"
+    if path.exists():
+        shell = cc.read(path)
+        over = shell.spectra >= 25_000
+        repaired = cc.preprocess.repair_saturation(
+            shell.replace(table=shell.spectra.clip(max=25_000))
+        )
+        errors = 100 * np.abs(repaired.spectra[over] / shell.spectra[over] - 1)
+        detail = f"100 real shell spectra clipped at 25,000 counts; worst {errors.max():.1f}%"
+        yield Figure("Median repaired value", np.median(errors), "%", detail=detail)
+
+
+def _layouts() -> Iterator[Figure]:
+    rng, right, misled, trials = np.random.default_rng(0), 0, 0, 200
+    for seed in range(trials):
+        rows, columns = (int(size) for size in rng.integers(30, 160, 2))
+        truth = Pattern(columns, serpentine=bool(seed % 2))
+        cube = kidney((rows, columns), n_channels=128, serpentine=truth.serpentine, seed=seed).cube
+        dropped = int(rng.integers(1, columns)) if seed % 4 > 1 else 0
+        found = detect(ArrayTable(cube.spectra[: rows * columns - dropped]))
+        right += found.best == truth
+        misled += found.best not in (truth, None) and found.rival is None
+    detail = "simulated kidneys of 30 to 160 pixels a side; half serpentine, half aborted"
+    yield Figure(f"Layouts found, of {trials}", right, "", detail=detail)
+    yield Figure("Wrong without saying that it is unsure", misled, "", at_most=0)
