@@ -80,7 +80,7 @@ def test_positions_keep_their_offset_and_must_be_distinct():
 
 
 def test_large_spectra_are_a_dask_array(monkeypatch):
-    monkeypatch.setattr(blocks.cached, "__defaults__", (None, 10))
+    monkeypatch.setattr(blocks, "MEMORY_BYTES", 10)
     with blocks.block_size(4):
         spectra = cc.Cube.from_array(da.from_array(VALUES, chunks=2)).spectra
     assert isinstance(spectra, da.Array) and spectra.numblocks[0] > 1

@@ -74,7 +74,7 @@ def test_a_later_format_asks_for_an_update(tmp_path):
 
 
 def test_a_lazy_cube_notices_that_its_store_was_overwritten(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks.cached, "__defaults__", (None, 10))
+    monkeypatch.setattr(blocks, "MEMORY_BYTES", 10)
     lazy = cc.read(cc.write(random_cube(0), tmp_path / "cube.zarr"))
     cc.write(lazy.masked(np.eye(5, 6)), tmp_path / "cube.zarr")
     with pytest.raises(cc.ChemcubeError, match="overwritten"):

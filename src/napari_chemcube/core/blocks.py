@@ -110,9 +110,9 @@ def load(table: Table, columns: Index = ALL, description: str | None = None) -> 
     return stack_blocks(np.asarray, table, columns=columns, description=description)
 
 
-def cached(table: Table, description: str | None = None, limit: int = MEMORY_BYTES) -> Table:
+def cached(table: Table, description: str | None = None, limit: int | None = None) -> Table:
     """Hold a table in memory if it is small, before passing over it many times."""
-    if isinstance(table, ArrayTable) or table.nbytes > limit:
+    if isinstance(table, ArrayTable) or table.nbytes > (MEMORY_BYTES if limit is None else limit):
         return table
     return ArrayTable(load(table, description=description))
 

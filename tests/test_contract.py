@@ -1,0 +1,303 @@
+"""What every operation must do, whatever it computes."""
+
+import functools
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import napari_chemcube as cc
+from napari_chemcube.core import blocks
+from napari_chemcube.core.options import parameters
+from napari_chemcube.recipes import Recipe
+from napari_chemcube.recipes._plan import PACKAGES
+from tests.comparing import assert_same
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::napari_chemcube.ChemcubeWarning", "error::RuntimeWarning"
+)
+
+OPERATIONS = {
+    name: function
+    for package in PACKAGES
+    for name in getattr(cc, package).__all__
+    if hasattr(function := getattr(getattr(cc, package), name), "operation_name")
+}
+N_CHANNELS = 96
+ROWS, COLUMNS = np.indices((14, 16))
+INSIDE = (ROWS + COLUMNS > 4) & ~((ROWS == 7) & (COLUMNS == 8))
+
+
+def counts(kind):
+    """Three overlapping species in a round section on a blank, as photon counts."""
+    x = np.arange(N_CHANNELS)
+    if kind == "time":
+        spectra = np.array(
+            [np.exp(-np.abs(x - 10) / np.where(x < 10, 1.5, tau)) for tau in (4, 8, 14)]
+        )
+    else:
+        spectra = np.array(
+            [
+                np.exp(-(((x - at) / 2.0) ** 2)) + 0.1 * np.exp(-(((x - 48) / 2.0) ** 2))
+                for at in (20, 35, 70)
+            ]
+        )
+    section = np.hypot(ROWS - 7, COLUMNS - 8) < 5.5
+    maps = np.stack(
+        [section & (COLUMNS < 8), section & (COLUMNS >= 8), section * ROWS / 30], axis=-1
+    )
+    return np.random.default_rng(0).poisson(5 + 2000 * maps @ spectra).astype(float)
+
+
+def cube_of(values, kind, mask=None):
+    n = values.shape[-1]
+    if kind == "eem" and n == N_CHANNELS:
+        axes = {"excitation": np.arange(400, 460, 10), "emission": np.arange(420, 580, 10)}
+        values = values.reshape(*values.shape[:-1], 6, 16)
+    else:
+        axes = (
+            {"time": np.arange(n) / 10}
+            if kind == "time"
+            else {"mz" if kind == "eem" else kind: 270 + np.arange(n) / 5}
+        )
+    return cc.Cube.from_array(values, **axes, mask=mask, pixel_size=10)
+
+
+def halves(cube):
+    return 1 + (np.indices(cube.shape)[-1] >= cube.shape[-1] // 2)
+
+
+def classes(cube):
+    return cc.segment.bisecting(cube, levels=2, metric="euclidean")
+
+
+def components(cube):
+    return cc.unmix.mcr_als(cube, n_components=2, max_iter=5)
+
+
+@functools.cache
+def trained():
+    return cc.segment.graph(cube_of(counts("mz"), "mz"), n_clusters=3, steps=5)
+
+
+def calibration(cube):
+    ion = cc.preprocess.window_images(cube, windows=[(274.0, 1.0)])
+    name = ion.channels["name"][0]
+    return ion, {"labels": halves(cube), "concentrations": {name: {1: 10.0, 2: 0.0}}}
+
+
+def calibrated(cube):
+    ion, options = calibration(cube)
+    return ion, cc.measure.calibrate(ion, **options)
+
+
+def shifted(cube):
+    points = np.array([[1.0, 1], [1, 9], [8, 2], [9, 9]])
+    return {"model": "translation", "moving_points": points, "fixed_points": points + (1, 0)}
+
+
+def call(*first, **options):
+    return first, options
+
+
+# The arguments of the operations that need more than a cube.
+ARGUMENTS = {
+    "apply_calibration": lambda cube: call(*calibrated(cube)),
+    "apply_graph": lambda cube: call(cube, trained()),
+    "bin_channels": lambda cube: call(cube, size=3),
+    "calibrate": lambda cube: call(calibration(cube)[0], **calibration(cube)[1]),
+    "centroid_correlation": lambda cube: call(classes(cube)),
+    "colocalisation": lambda cube: call(cube, np.indices(cube.shape).sum(axis=0)),
+    "crop": lambda cube: call(cube, keep=[(270, 280)]),
+    "cut_tree": lambda cube: call(classes(cube), level=1),
+    "denoise_sweep": lambda cube: call(cube, line=274.0, methods=("pca", "whittaker")),
+    "dominant": lambda cube: call(components(cube)),
+    "element_maps": lambda cube: call(cube, windows={"a": (273.0, 275.0)}),
+    "element_regions": lambda cube: call(cube, elements=[274.0], n_clusters=2),
+    "exclude_classes": lambda cube: call(classes(cube), labels=[1]),
+    "from_maps": lambda cube: call(components(cube)),
+    "fuse": lambda cube: call([cube, cube], names=["a", "b"]),
+    "graph": lambda cube: call(cube, n_clusters=3, steps=5),
+    "markers": lambda cube: call(cube, halves(cube)),
+    "mcr_als": lambda cube: call(cube, n_components=3, max_iter=10, tol=0),
+    "merge_back": lambda cube: call(classes(cube), label=1),
+    "multiset": lambda cube: call(
+        [cube, cc.preprocess.bin_pixels(cube)], names=["a", "b"], resample="coarsest"
+    ),
+    "name_classes": lambda cube: call(classes(cube), names={1: "blank"}),
+    "name_components": lambda cube: call(components(cube), names=["a", "b"]),
+    "outliers": lambda cube: call(cube, halves(cube), channel=270.0),
+    "profiles": lambda cube: call(components(cube)),
+    "ratio": lambda cube: call(cube, denominator=270.0),
+    "reconvolve": lambda cube: call(cube, cc.unmix.instrument_response(cube)),
+    "refine_graph": lambda cube: call(cube, trained(), scribbles=halves(cube), steps=5),
+    "region_stats": lambda cube: call(cube, halves(cube)),
+    "register": lambda cube: call(cube, cube, model="translation", search=False),
+    "repair_saturation": lambda cube: call(cube, limit=2050, n_components=3),
+    "saturation": lambda cube: call(cube, limit=2050),
+    "select_scores": lambda cube: call(
+        cc.unmix.pca(cube, n_components=2), outlines=[(1, 0, 1, [(0, -1e6), (1e6, 0), (0, 1e6)])]
+    ),
+    "silhouette": lambda cube: call(cube, halves(cube)),
+    "quality": lambda cube: call(cube, halves(cube)),
+    "split_classes": lambda cube: call(classes(cube), cube, labels=[1]),
+    "stack_sections": lambda cube: call([cube, cube]),
+    "time_series": lambda cube: call([cube, cube]),
+    "tissue": lambda cube: call(cube, boundary=279.6, marker=274.0),
+    "tissue_mask": lambda cube: call(cube, boundary=279.6),
+    "unscale": lambda cube: call(cc.fusion.fuse([cube, cube], names=["a", "b"])),
+    "warp": lambda cube: call(cube, cc.fusion.register(cube, cube, **shifted(cube))),
+    "window_images": lambda cube: call(cube, windows=[(274.0, 1.0)]),
+}
+AXES = {
+    **dict.fromkeys(["lifetimes", "instrument_response", "reconvolve"], "time"),
+    **dict.fromkeys(["mask_scatter", "profiles"], "eem"),
+    **dict.fromkeys(
+        ["element_maps", "identify_lines", "denoise_sweep", "time_series"], "wavelength"
+    ),
+}
+
+
+def run(name, values, measured=None, **more):
+    cube = cube_of(values, AXES.get(name, "mz"), measured)
+    before = cube.to_array()
+    first, options = ARGUMENTS.get(name, call)(cube)
+    result = OPERATIONS[name](*first, **options, **more)
+    for item in result if isinstance(result, list) else [result]:
+        if isinstance(item, cc.Cube):
+            item.spectra  # noqa: B018 - a lazy step fails only when it is read
+    np.testing.assert_array_equal(cube.to_array(), before)
+    return cube, result
+
+
+def usual(name):
+    return counts(AXES.get(name, "mz"))
+
+
+def images(result):
+    if isinstance(result, cc.Cube):
+        return result.measured
+    if isinstance(result, cc.Segmentation):
+        return result.labels > 0
+    return np.isfinite(result.maps).any(axis=0) if isinstance(result, cc.Components) else None
+
+
+every_operation = pytest.mark.parametrize("name", OPERATIONS)
+
+
+@every_operation
+def test_it_repeats_in_any_block_size_and_survives_saving(name, tmp_path):
+    _, result = run(name, usual(name), INSIDE)
+    assert_same(run(name, usual(name), INSIDE)[1], result)
+    with blocks.block_size(20 * N_CHANNELS):
+        assert_same(run(name, usual(name), INSIDE)[1], result, rtol=1e-4)
+    if not isinstance(result, float | dict):
+        assert_same(cc.read(cc.write(result, tmp_path / "result.zarr")), result)
+
+
+@every_operation
+def test_its_recipe_gives_the_same_numbers(name, tmp_path):
+    path = cc.write(cube_of(usual(name), AXES.get(name, "mz"), INSIDE), tmp_path / "image.zarr")
+    first, options = ARGUMENTS.get(name, call)(cc.read(path))
+    first = [
+        cc.read(cc.write(it, tmp_path / "model.zarr"))
+        if name.endswith("_graph") and it is trained()
+        else it
+        for it in first
+    ]
+    result = OPERATIONS[name](*first, **options)
+    if isinstance(result, float | dict):
+        assert np.isfinite(pd.Series(result)).all()  # a bare number has no history to replay
+        return
+    results = result if isinstance(result, list) else [result]
+    recipe = Recipe.load(Recipe.of(results).save(tmp_path / "recipe.yaml"))
+    assert_same(list(recipe.run().values()), results, ignore=["history"])
+    exec(recipe.to_python(), namespace := {})
+    assert_same([namespace[output] for output in recipe.outputs], results, ignore=["history"])
+
+
+@every_operation
+def test_unmeasured_pixels_stay_empty_and_integers_give_the_same(name):
+    cube, result = run(name, usual(name), INSIDE)
+    shown = images(result)
+    if shown is not None and result.grid.matches(cube.grid) and name != "warp":
+        assert not shown[~INSIDE].any()
+    _, from_integers = run(name, usual(name).astype(np.uint16), INSIDE)
+    assert type(from_integers) is type(result)
+    if isinstance(result, cc.Cube):
+        np.testing.assert_allclose(
+            from_integers.spectra, result.spectra, atol=1e-3 * np.nanmax(np.abs(result.spectra))
+        )
+    elif isinstance(result, cc.Segmentation):
+        assert np.mean(from_integers.labels == result.labels) > 0.95
+    elif isinstance(result, cc.Components):
+        assert from_integers.lack_of_fit == pytest.approx(result.lack_of_fit, rel=1e-2)
+
+
+@pytest.mark.parametrize("name", [it for it in OPERATIONS if "mask" in parameters(OPERATIONS[it])])
+def test_what_lies_outside_a_mask_has_no_say(name):
+    spoilt = usual(name)
+    spoilt[~INSIDE] = np.random.default_rng(1).uniform(0, 1e6, spoilt[~INSIDE].shape)
+    assert_same(
+        run(name, spoilt, mask=INSIDE)[1], run(name, usual(name), mask=INSIDE)[1], rtol=1e-6
+    )
+    with pytest.raises(cc.ChemcubeError):
+        run(name, spoilt, mask=np.zeros_like(INSIDE))
+    with pytest.raises(cc.ChemcubeError):
+        run(name, spoilt, mask=INSIDE[1:])
+
+
+def with_value(values, index, value):
+    values[index] = value
+    return values
+
+
+AWKWARD = {
+    "scattered NaN": lambda v: with_value(
+        v, np.random.default_rng(0).random(v.shape) < 0.03, np.nan
+    ),
+    "a channel of NaN": lambda v: with_value(v, (..., 20), np.nan),
+    "infinities": lambda v: with_value(v, (7, slice(6, 8), 20), (np.inf, -np.inf)),
+    "a zero pixel and channel": lambda v: with_value(with_value(v, (7, 7), 0), (..., 0), 0),
+    "constant": lambda v: np.full_like(v, 3),
+    "all zero": np.zeros_like,
+    "negative": lambda v: v - 100,
+    "one pixel": lambda v: v[7:8, 7:8],
+    "one row": lambda v: v[7:8],
+    "one channel": lambda v: v[..., 20:21],
+    "3-D": lambda v: np.stack([v, v[::-1]]),
+}
+
+
+@every_operation
+def test_awkward_data_give_a_sound_result_or_a_clear_error(name, subtests):
+    for case, change in AWKWARD.items():
+        with subtests.test(case):
+            try:
+                cube, result = run(name, change(usual(name)))
+            except cc.ChemcubeError as error:
+                assert len(str(error).split()) >= 4
+                continue
+            if isinstance(result, cc.Segmentation):
+                assert result.labels.shape == cube.shape and result.labels.min() >= 0
+                assert result.labels.max() <= len(result.centroids)
+            elif isinstance(result, cc.Components):
+                assert result.maps.shape[1:] == cube.shape and np.isfinite(result.lack_of_fit)
+                assert np.isfinite(result.maps).any() and np.isfinite(result.spectra).any()
+            elif isinstance(result, cc.Cube) and np.isfinite(cube.spectra).all():
+                assert not np.isinf(result.spectra).any()
+
+
+@every_operation
+def test_its_options_are_keyword_only_and_explained(name):
+    from napari_chemcube.plugin.widgets.form import _descriptions
+
+    function = OPERATIONS[name]
+    options = [
+        it.name
+        for it in inspect.signature(function).parameters.values()
+        if it.kind is it.KEYWORD_ONLY
+    ]
+    assert len(inspect.signature(function).parameters) - len(options) <= 2
+    assert set(options) - {"seed"} - set(_descriptions(function)) == set()
