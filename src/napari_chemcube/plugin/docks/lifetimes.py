@@ -49,13 +49,15 @@ class LifetimesDock(Dock):
         self.region_chooser = self.add_mask("Region", "The pixels that have a single lifetime.")
         self.forms = [self.add_form(function, skip=["response"]) for _, function, _ in _TASKS]
         self.response_label = QLabel("none yet")
+        self.open_button = self.button(
+            "Open…", self._ask_for_response, "Use a saved or measured response."
+        )
+        self.save_button = self.button(
+            "Save…", self._save_response, "Save the response that was found."
+        )
         self.response_row = self.add_row(
             "Response",
-            button_row(
-                self.response_label,
-                self.button("Open…", self._ask_for_response, "Use a saved or measured response."),
-                self.button("Save…", self._save_response, "Save the response that was found."),
-            ),
+            button_row(self.response_label, self.open_button, self.save_button),
             "The instrument response that fits use.",
         )
         self.plot = self.add_tab("Decay", DecayPlot())

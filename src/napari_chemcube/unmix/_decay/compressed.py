@@ -70,7 +70,7 @@ class Compressed:
             raise ChemcubeError(f"No pixel of {cube.name} has a whole decay within these times.")
         time, mean = binned(decay.time[bins], binning), sums / n_pixels
         smooth = time >= min(decay.time[decay.usual_tail.start], time[len(time) // 2])
-        read_noise, gain = _noise_model(gram[np.ix_(smooth, smooth)] / n_pixels, mean[smooth])
+        read_noise, gain = _noise_model(gram[np.ix_(smooth, smooth)], mean[smooth], n_pixels)
         noise = np.sqrt(_variance(mean, read_noise, gain))
         scatter = (gram - n_pixels * np.outer(mean, mean)) / np.outer(noise, noise)
         values, vectors = (each[..., : -_ROWS - 1 : -1] for each in np.linalg.eigh(scatter))
@@ -163,19 +163,28 @@ def _variance(counts: np.ndarray, read_noise: float, gain: float) -> np.ndarray:
     return np.maximum(variance, 1e-3 * variance.max())
 
 
-def _noise_model(squares: np.ndarray, mean: np.ndarray) -> tuple[float, float]:
+def _noise_model(gram: np.ndarray, mean: np.ndarray, n_pixels: int) -> tuple[float, float]:
     """Split what no smooth decay explains into constant noise and photon noise."""
-    from scipy.optimize import nnls
-
     size = len(mean)
     rates = np.geomspace(0.5, max(size / 3, 4), np.clip(size // 2, 1, 10))
     smooth = np.linalg.qr(np.exp(-np.outer(np.linspace(0, 1, size), rates)))[0]
     rough = np.eye(size) - smooth @ smooth.T
-    left = np.einsum("ij,ji->i", rough @ squares, rough)
+    left = np.einsum("ij,ji->i", rough @ gram, rough) / n_pixels
     design = rough**2 @ np.column_stack([np.ones(size), np.maximum(mean, 0)])
-    floor = 1e-12 * np.abs(mean).max() ** 2  # data without any noise still need weights
-    expected = np.full(size, max(left.mean(), floor))
+    floor = 1e-12 * np.abs(mean).max() ** 2 + 1e-150  # data without noise still need weights
+    both, cost = _variance_fit(design, left, floor)
+    photons, photons_cost = _variance_fit(design * [0, 1], left, floor)
+    # A short tail can hardly tell the two apart, and photon noise is the rule.
+    read_noise, gain = both if n_pixels * (photons_cost - cost) > 16 else photons
+    return max(float(read_noise), floor), float(gain)
+
+
+def _variance_fit(design: np.ndarray, left: np.ndarray, floor: float) -> tuple[np.ndarray, float]:
+    """Fit variances by reweighted least squares; give the factors and one pixel's deviance."""
+    from scipy.optimize import nnls
+
+    expected = np.full(len(left), max(left.mean(), floor))
     for _ in range(4):
-        model = nnls(design / expected[:, None], left / expected)[0]
-        expected = np.maximum(design @ model, max(floor, 1e-3 * (design @ model).max()))
-    return max(float(model[0]), floor), float(model[1])
+        factors = nnls(design / expected[:, None], left / expected)[0]
+        expected = np.maximum(design @ factors, max(floor, 1e-3 * (design @ factors).max()))
+    return factors, float(np.sum(left / expected + np.log(expected)))

@@ -1,0 +1,111 @@
+"""Fluorescence lifetimes
+
+Accuracy: 200 simulated mixtures of 0.8, 1.4 and 2.4 ns over 10 ns, with amplitudes drawn evenly
+from 0.05 to 1 and Poisson noise; medians over 150 seeds. Each bound is the error in the table of
+Gómez Sánchez's thesis plus its rounding (0.005 ns). The thesis gives neither its time span nor
+its amplitudes, so the simulations are alike, not the same. Responses: one simulated decay of
+1,500 bins with 2% noise, 10 seeds each. Times are for a simulated image of cells.
+"""
+
+import numpy as np
+
+import napari_chemcube as cc
+from benchmarks.harness import Figure, best_time
+from napari_chemcube.core import progress
+from napari_chemcube.simulate import flim
+from napari_chemcube.unmix._decay.trilinear import kernelized
+
+SEEDS = 150
+# Lifetimes, and the correlation of the worst map: kernelizing, then slicing.
+THESIS = {
+    (500, 0.10): (((0.79, 1.40, 2.34), 0.98), ((0.78, 1.39, 2.26), 0.95)),
+    (50, 0.05): (((0.77, 1.42, 2.27), 0.94), ((0.76, 1.38, 2.16), 0.86)),
+    (15, 0.045): (((0.73, 1.41, 2.15), 0.83), ((0.71, 1.29, 2.00), 0.64)),
+}
+RESPONSES = {
+    "one Gaussian": [(1, 0.1, 1)],
+    "two Gaussians": [(1, 0.1, 1), (1.35, 0.15, 0.4)],
+    "three Gaussians": [(1, 0.08, 1), (1.3, 0.12, 0.5), (1.8, 0.2, 0.2)],
+}
+
+
+def run():
+    yield from speed()
+    for (n_bins, noise), published in THESIS.items():
+        yield from accuracy(n_bins, noise, *published)
+    for name, peaks in RESPONSES.items():
+        phantoms = [flim.reference_dye(peaks, seed=seed) for seed in range(10)]
+        found = [
+            correlation(cc.unmix.instrument_response(each.cube).response, each.truth["response"])
+            for each in phantoms
+        ]
+        detail = f"worst seed {min(found):.4f}"
+        yield Figure(f"Response of {name}", np.median(found), "r", at_least=0.99, detail=detail)
+
+
+def speed():
+    from tensorly.decomposition import parafac
+
+    phantom = flim.cells((256, 256), 256)
+    cube, pulse = phantom.cube, phantom.truth["response"]
+    seconds = best_time(lambda: cc.unmix.lifetimes(cube))
+    yield Figure("Lifetimes of 256 × 256 pixels × 256 bins", seconds, "s", at_most=5)
+    whole = best_time(lambda: cc.unmix.reconvolve(cube, pulse, n_components=3))
+    yield Figure("Reconvolution fit of the same", whole, "s", at_most=5)
+    sample = kernelized(cube.spectra[::64, 34:].astype(float), 20, 111)
+    peer = best_time(lambda: parafac(sample, 3, n_iter_max=100, tol=0, init="random"), 1)
+    detail = "tensorly: 100 rounds on the uncompressed array of every 64th pixel, times 64"
+    yield Figure("Speed beside plain PARAFAC", 64 * peer / seconds, "×", detail=detail)
+
+
+def accuracy(n_bins, noise, kernel, slicing):
+    phantoms = [flim.mixtures(n_bins, noise, seed=seed) for seed in range(SEEDS)]
+    with progress.recorded_warnings():
+        usual = [cc.unmix.lifetimes(each.cube) for each in phantoms]
+        sliced = [
+            cc.unmix.lifetimes(each.cube, method="power_slicing", refine=False) for each in phantoms
+        ]
+    case, found = f"{n_bins} bins, {100 * noise:g}% noise", np.array([r.lifetimes for r in usual])
+    for true, published, values in zip(flim.LIFETIMES, kernel[0], found.T, strict=True):
+        median, uncertainty = np.median(values), 1.25 * np.std(values) / np.sqrt(SEEDS)
+        yield Figure(
+            f"{case}: error of {true} ns",
+            abs(median - true),
+            "ns",
+            at_most=round(abs(published - true) + 0.005, 3),
+            detail=f"median {median:.3f} ± {uncertainty:.3f}; thesis {published:.2f}",
+        )
+    for name, results, published in (("kernelizing", usual, kernel), ("slicing", sliced, slicing)):
+        found = np.array([result.details["parafac_lifetimes"] for result in results])
+        core = np.median([result.details["core_consistency"] for result in results])
+        yield Figure(
+            f"{case}: typical error by {name}, unrefined",
+            np.median(np.abs(found - flim.LIFETIMES).mean(axis=1)),
+            "ns",
+            detail=f"medians {listed(np.median(found, axis=0))}; thesis {listed(published[0])}; "
+            f"core consistency {core:.0f}%",
+        )
+    maps = [worst_map(result.maps, each) for result, each in zip(usual, phantoms, strict=True)]
+    ceiling = np.median([worst_map(maps_from_truth(each), each) for each in phantoms])
+    detail = f"{ceiling:.2f} given the true lifetimes; thesis {kernel[1]:.2f}"
+    yield Figure(f"{case}: worst map", np.median(maps), "r", detail=detail)
+
+
+def maps_from_truth(phantom):
+    from napari_chemcube.unmix._nnls import nnls
+
+    weighted = phantom.spectra / phantom.spectra.sum(axis=0)
+    return nnls(weighted @ phantom.spectra.T, phantom.cube.spectra @ weighted.T).T
+
+
+def worst_map(maps, phantom):
+    return min(correlation(a, b) for a, b in zip(maps, phantom.maps, strict=True))
+
+
+def correlation(a, b):
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(np.corrcoef(a.ravel(), b.ravel())[0, 1])
+
+
+def listed(values):
+    return ", ".join(f"{value:.2f}" for value in values)
