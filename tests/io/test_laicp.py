@@ -173,6 +173,7 @@ def test_lines_without_a_header_are_not_taken_for_element_maps(tmp_path):
 def test_an_exported_table_of_pixels_opens_again(tmp_path):
     cube = cc.Cube.from_array(SWEEPS, names=["Fe57", "Zn66"], pixel_size=(30, 10))
     again = cc.read(cc.write(cube, tmp_path / "pixels.csv"))
+    assert cc.read(tmp_path, spot_size=10, line_spacing=30).pixel_size == (30, 10)
     assert again.channels["name"].tolist() == ["Fe57", "Zn66"]
     np.testing.assert_array_equal(again.to_array(), SWEEPS)
 
@@ -202,6 +203,8 @@ def test_element_matrices(tmp_path):
     assert list(cube.channels["name"]) == ["Fe57", "Zn66"]
     assert (cube.name, cube.pixel_size, notes(cube)) == ("kidney 2_matrix", (15, 15), "")
     assert cc.read(iron, names=["a", "b"]).image("b")[0, 0] == SWEEPS[0, 0, 1]
+    save(zinc, [*SWEEPS[:5, :, 1].tolist(), [""] * 10, *SWEEPS[5:, :, 1].tolist()])
+    assert "blank row after line 5" in notes(cc.read(iron))
     save(zinc, SWEEPS[:5, :, 1].tolist())
     with pytest.raises(cc.ChemcubeError, match="Zn66 matrix has 5 × 10 values"):
         cc.read(iron)

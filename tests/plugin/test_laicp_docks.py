@@ -57,6 +57,8 @@ def test_outline_regions_names_and_ratio(viewer):
     dock.outline.layer, dock.step = viewer.layers["tissue"], "Ratio"
     ratios = run(dock).value
     assert ratios.n_pixels == expected.maps["mask"].sum() and ratios.name.endswith("Zn66")
+    type_into(dock.names, 1, ["Rote Pulpa"])
+    assert value_of(viewer.layers["regions"]).names[1] == "Rote Pulpa"
     dock.step = "k-means"
     dock.forms["k-means"].set_values({"n_clusters": 2, "max_clusters": 3})
     assert run(dock).value.n_clusters == 2 and dock.elbow.series

@@ -221,7 +221,7 @@ def _by_channel(cube: Cube, concentrations: Any) -> list[tuple[str, Any]]:
 def _known(amounts: Any, standards: list[int], channel: str) -> dict[int, float]:
     """Pair standards with their concentrations, leaving out those that have none."""
     if not isinstance(amounts, Mapping):
-        if not np.iterable(amounts) or len(amounts) != len(standards):
+        if np.ndim(amounts) != 1 or len(amounts) != len(standards):
             raise ChemcubeError(
                 f"There are {len(standards)} standards, so concentrations needs {len(standards)} "
                 f"numbers; got {amounts!r}."

@@ -89,8 +89,10 @@ def read(
     """
     data_set, found = loading.data_set_of(path, laser_log is not None), loading.Found()
     loaded = loading.load(data_set, agilent_data, decimal, found)
-    if isinstance(loaded, Cube):
-        return loaded.replace(channels=_channels(list(loaded.channels["name"]), names))
+    channels = _channels(list(loaded.names), names)
+    if not isinstance(loaded, Scan):
+        size = (line_spacing or spot_size, spot_size) if spot_size else None
+        return loading.cube_of_pixels(loaded, channels, data_set.name, size)
     scan = replace(loaded, sweep_time=sweep_time or loaded.sweep_time)
     scan = loading.cut_by_log(scan, data_set, laser_log, pattern, log_delay, found)
     scan = replace(scan, scan_speed=scan_speed or scan.scan_speed)
@@ -115,7 +117,7 @@ def read(
     return Cube.from_positions(
         image.reshape(-1, image.shape[-1]) if measured.all() else image[measured],
         np.argwhere(measured),
-        _channels(list(scan.names), names),
+        channels,
         pixel_size=(height, width) if height and width else None,
         name=data_set.name,
         metadata=metadata,

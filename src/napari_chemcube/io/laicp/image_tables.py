@@ -115,6 +115,12 @@ def _matrix(table: TextTable, file: Path) -> np.ndarray:
             "element map holds numbers alone: correct or delete those cells."
         )
     limits.check_size(file.name, pixels=values.size)
+    steps = np.diff(table.lines)
+    if len(set(steps)) > 1:
+        progress.warn(
+            f"{file.name} has a blank row after line {table.lines[int(np.argmax(steps))]}, which "
+            "was passed over. If it is a line that was not measured, write NaN in its cells."
+        )
     # A table saved with its row and column numbers has an empty corner.
     numbered = np.isnan(values[0, 0]) and min(values.shape) > 2
     if numbered and all((np.diff(edge) == 1).all() for edge in (values[0, 1:], values[1:, 0])):

@@ -13,6 +13,7 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io import positions
 from napari_chemcube.io.laicp import agilent, finding, image_tables, line_tables, numbering, trace
 from napari_chemcube.io.laicp.finding import DataSet
+from napari_chemcube.io.laicp.line_tables import Sweeps
 from napari_chemcube.io.laicp.scan import Scan, listed
 
 
@@ -25,7 +26,7 @@ class Found:
 
 
 def data_set_of(path: Path, one_trace: bool) -> DataSet:
-    """Choose the data set that a path stands for; a trace's numbered neighbours are other traces."""
+    """Choose the data set that a path stands for; a trace stands for itself alone."""
     found = finding.find(path)
     if one_trace and found and found[0].layout == "lines" and path in found[0].files:
         return DataSet("lines", (path,))
@@ -43,8 +44,8 @@ def data_set_of(path: Path, one_trace: bool) -> DataSet:
 
 def load(
     data_set: DataSet, stored: agilent.Stored | None, decimal: str | None, found: Found
-) -> Scan | Cube:
-    """Read the lines of a data set; a table of pixels with their positions is a cube already."""
+) -> Scan | Sweeps:
+    """Read the lines of a data set, or else its one table of pixels and their positions."""
     first = data_set.files[0]
     match data_set.layout:
         case "agilent":
@@ -59,23 +60,27 @@ def load(
     return _load_lines(data_set.files, decimal)
 
 
-def _load_lines(files: tuple[Path, ...], decimal: str | None) -> Scan | Cube:
+def _load_lines(files: tuple[Path, ...], decimal: str | None) -> Scan | Sweeps:
     by_name, first = line_tables.read_files(files, decimal), files[0]
     tables, rows = list(by_name.values()), numbering.rows_of(list(by_name))
     if len(tables) == 1:
         (table,) = tables
         if table.x is not None and table.y is not None and np.ptp(table.x) * np.ptp(table.y) != 0:
-            channels = pd.DataFrame({"name": table.names})
-            return positions.cube_at(
-                table.values,
-                table.y,
-                table.x,
-                channels,
-                micrometres=table.micrometres,
-                name=first.stem,
-            )
+            return table
         tables, rows = line_tables.split_lines(table)
     return line_tables.with_parameters(line_tables.scan_of(tables, rows), first.parent)
+
+
+def cube_of_pixels(
+    table: Sweeps, channels: pd.DataFrame, name: str, size: tuple[float, float] | None
+) -> Cube:
+    """Place a table of pixels by its positions."""
+    assert table.x is not None and table.y is not None
+    how: dict[str, Any] = {"micrometres": table.micrometres, "pixel_size": size, "name": name}
+    try:
+        return positions.cube_at(table.values, table.y, table.x, channels, **how)
+    except ChemcubeError as error:
+        raise ChemcubeError(str(error).replace("pixel_size", "spot_size")) from None
 
 
 def cut_by_log(

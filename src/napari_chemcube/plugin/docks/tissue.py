@@ -267,7 +267,7 @@ class TissueDock(Dock):
             self.forms[K_MEANS].set_values({"n_clusters": max(round(k), 1)})
 
     def _list_regions(self, step: str, regions: cc.Segmentation) -> None:
-        self._named_layer = self._published[step][-1]
+        self._named_layer, self._unnamed = self._published[step][-1], regions
         counts = np.bincount(regions.labels.ravel())
         self._labels = [int(label) for label in np.flatnonzero(counts) if label]
         rows = [(f"{n}: {counts[n]:,} pixels", regions.names.get(n, "")) for n in self._labels]
@@ -276,7 +276,7 @@ class TissueDock(Dock):
     def _rename(self) -> None:
         names = dict(zip(self._labels, self.names.entries(1), strict=True))
         # From the unnamed result each time, so that the history has one step of naming.
-        self._named_layer.metadata[VALUE] = cc.segment.name_classes(self.result.value, names=names)
+        self._named_layer.metadata[VALUE] = cc.segment.name_classes(self._unnamed, names=names)
 
 
 def _step_result(step: str, cube: cc.Cube, outline: Mask, boundary: Any, options: Any) -> Any:
