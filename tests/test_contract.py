@@ -94,7 +94,7 @@ def calibrated(cube):
 
 def shifted(cube):
     points = np.array([[1.0, 1], [1, 9], [8, 2], [9, 9]])
-    return {"model": "translation", "moving_points": points, "fixed_points": points + (1, 0)}
+    return {"model": "translation", "moving_points": points, "fixed_points": np.add(points, (1, 0))}
 
 
 def call(*first, **options):

@@ -15,6 +15,7 @@ from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 
 _METHODS = ("kmeans", "bisecting", "qdd", "automatic", "graph")
+_SAMPLE_REGIONS = 7
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -170,13 +171,14 @@ def _demo(options: argparse.Namespace) -> None:
         if options.file is None
         else _cube(cc.read(options.file), options.file)
     )
+    count = {"n_clusters": _SAMPLE_REGIONS} if options.file is None else {}
     if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
         from napari_chemcube.plugin.demo import show
 
-        show(cube)
+        show(cube, **count)
     else:
         print("There is no screen, so the results go to files.")
-        _save_classes(cube, cc.segment.kmeans(_peaks(cube)), options.out)
+        _save_classes(cube, cc.segment.kmeans(_peaks(cube), **count), options.out)
 
 
 def _expanded(name: str) -> list[str]:

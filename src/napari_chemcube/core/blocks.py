@@ -62,7 +62,7 @@ def map_blocks(
     slices = row_slices(table.shape[0], table.width_of(columns), min_rows)
     tasks = ((rows, [array[rows] for array in aligned]) for rows in slices)
     work = functools.partial(_run_block, function, table, columns)
-    client = None if isinstance(table, ArrayTable) else _active_client()
+    client = None if table.in_memory else _active_client()
     if client is not None:
         results = _on_cluster(client, work, tasks)
     else:

@@ -70,7 +70,7 @@ def row_sums(table: Table, columns: Index) -> np.ndarray:
 
 
 def column_means(table: Table) -> np.ndarray:
-    """Average each channel over its measured values."""
+    """Average each channel over its finite values."""
     sums, counts = blocks.sum_blocks(_column_sums, table, description="Mean spectrum")
     return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
 
@@ -84,10 +84,12 @@ def _row_sums(block: np.ndarray) -> np.ndarray:
 
 
 def _column_sums(block: np.ndarray) -> tuple[Any, np.ndarray]:
-    sums = block.sum(axis=0, dtype=np.float64)
-    if not np.isnan(sums).any():
+    with np.errstate(invalid="ignore"):
+        sums = block.sum(axis=0, dtype=np.float64)
+    if np.isfinite(sums).all():
         return sums, np.full(len(sums), len(block))
-    return np.nansum(block, axis=0, dtype=np.float64), (~np.isnan(block)).sum(axis=0)
+    known = np.isfinite(block)
+    return block.sum(axis=0, dtype=np.float64, where=known), known.sum(axis=0)
 
 
 def _axis(channels: pd.DataFrame, key: float) -> np.ndarray:

@@ -37,6 +37,8 @@ class Table(ABC):
     """Spectra, a row a pixel. NaN is a missing value."""
 
     ndim = 2
+    in_memory = False
+    """Whether a block costs no more than a copy, so that a cluster could only slow it down."""
     shape: tuple[int, int]
     dtype: np.dtype
 
@@ -71,6 +73,8 @@ class Table(ABC):
 
 class ArrayTable(Table):
     """A table held in memory."""
+
+    in_memory = True
 
     def __init__(self, array: np.ndarray) -> None:
         self.array = array.view()
@@ -119,7 +123,7 @@ class SubsetTable(Table):
     def __init__(self, parent: Table, rows: Index = ALL, columns: Index = ALL) -> None:
         self.parent, self.rows, self.columns = parent, rows, columns
         self.shape = (count(rows, parent.shape[0]), count(columns, parent.shape[1]))
-        self.dtype = parent.dtype
+        self.dtype, self.in_memory = parent.dtype, parent.in_memory
 
     def read(self, rows: Index = ALL, columns: Index = ALL) -> np.ndarray:
         return self.parent.read(
@@ -149,6 +153,7 @@ class StackedTable(Table):
         self.starts = np.cumsum([0, *(part.shape[0] for part in parts)])
         self.shape = (int(self.starts[-1]), parts[0].shape[1])
         self.dtype = np.result_type(*(part.dtype for part in parts))
+        self.in_memory = all(part.in_memory for part in parts)
 
     def read(self, rows: Index = ALL, columns: Index = ALL) -> np.ndarray:
         wanted = positions(rows, self.shape[0])
@@ -173,6 +178,7 @@ class JoinedTable(Table):
         self.starts = np.cumsum([0, *(part.shape[1] for part in parts)])
         self.shape = (parts[0].shape[0], int(self.starts[-1]))
         self.dtype = np.result_type(*(part.dtype for part in parts))
+        self.in_memory = all(part.in_memory for part in parts)
 
     def read(self, rows: Index = ALL, columns: Index = ALL) -> np.ndarray:
         wanted = positions(columns, self.shape[1])

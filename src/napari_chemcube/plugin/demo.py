@@ -9,16 +9,17 @@ from napari_chemcube.plugin.to_layers import layer_data
 from napari_chemcube.plugin.viewer import add_layers
 
 
-def set_up(viewer: Any, cube: Cube) -> Any:
+def set_up(viewer: Any, cube: Cube, **options: Any) -> Any:
     """Show a cube, open the Spectra and Clustering docks, and start clustering."""
     add_layers(viewer, layer_data(cube))
     viewer.window.add_plugin_dock_widget("napari-chemcube", "Spectra")
     _, clustering = viewer.window.add_plugin_dock_widget("napari-chemcube", "Clustering")
+    clustering.form.set_values(options)
     clustering.run()
     return clustering
 
 
-def show(cube: Cube) -> None:
+def show(cube: Cube, **options: Any) -> None:
     """Run napari until its window is closed."""
-    set_up(napari.Viewer(), cube)
+    set_up(napari.Viewer(), cube, **options)
     napari.run()

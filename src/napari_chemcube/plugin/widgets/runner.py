@@ -102,8 +102,9 @@ class Runner(QObject):
             self.drop()
         self._jobs[1:] = [_Job(work, on_done)]
         if len(self._jobs) == 1:
-            self._launch()
+            # napari's activity bar processes events, during which the job must not yet finish.
             self.busy_changed.emit(True)
+            self._launch()
 
     def cancel(self) -> None:
         """Ask the job to stop. If it returns its best result so far, that is still delivered."""
