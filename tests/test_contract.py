@@ -130,7 +130,10 @@ ARGUMENTS = {
     "outliers": lambda cube: call(cube, halves(cube), channel=270.0),
     "profiles": lambda cube: call(components(cube)),
     "ratio": lambda cube: call(cube, denominator=270.0),
-    "reconvolve": lambda cube: call(cube, cc.unmix.instrument_response(cube)),
+    "reconvolve": lambda cube: call(
+        cube,
+        cc.unmix.instrument_response(cube, mask=INSIDE if cube.shape == INSIDE.shape else None),
+    ),
     "refine_graph": lambda cube: call(cube, trained(), scribbles=halves(cube), steps=5),
     "region_stats": lambda cube: call(cube, halves(cube)),
     "register": lambda cube: call(cube, cube, model="translation", search=False),
