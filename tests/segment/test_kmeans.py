@@ -46,7 +46,8 @@ def test_regions_and_planted_markers_of_the_simulated_tissue(seed):
     markers = cc.measure.markers(phantom.cube, found)
     for region, planted in phantom.truth["markers"].items():
         label = np.bincount(found.labels[phantom.labels == region]).argmax()
-        assert markers[markers["label"] == label]["mz"].iloc[0] in planted or region == 1
+        if phantom.truth["names"][region] != "matrix":  # every matrix ion marks that one
+            assert set(markers[markers["label"] == label]["mz"].head(3)) == set(planted)
         inside = phantom.cube.mean_spectrum(found.labels == label)
         assert found.centroids[label - 1] == pytest.approx(inside, rel=1e-5)
 

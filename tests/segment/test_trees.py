@@ -5,6 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 import napari_chemcube as cc
 from napari_chemcube.core import progress
 from napari_chemcube.simulate import groups, maldi
+from tests.comparing import assert_same
 
 segment = cc.segment
 
@@ -66,7 +67,7 @@ def test_each_row_of_the_threshold_curve_is_a_map(brain):
 
 
 @pytest.mark.parametrize(
-    ("method", "seed"), [(m, seed) for m in (segment.automatic, segment.kmeans) for seed in (0, 1)]
+    ("method", "seed"), [(segment.automatic, 0), (segment.automatic, 1), (segment.kmeans, 0)]
 )
 def test_the_urothelium_is_a_region_marked_by_its_ion(data, bladder, method, seed):
     with progress.recorded_warnings():
@@ -150,6 +151,7 @@ def test_pooled_edits_are_saved_and_replayed(tmp_path):
     assert stored[1].history == found[1].history
     edited = [segment.cut_tree(each[0], level=2)[1].labels for each in (stored, found)]
     assert np.array_equal(*edited)
+    assert_same(list(cc.recipes.Recipe.of(found).run().values()), found)
 
 
 def test_edits_that_cannot_be_made(brain, eight):

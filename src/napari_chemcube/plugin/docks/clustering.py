@@ -232,7 +232,11 @@ def _picked(cubes: list[cc.Cube], options: dict[str, Any], known: _Peaks | None)
     if known is not None and (known.profiles, known.options) == (cubes, options):
         return known
     peaks = cc.preprocess.pick_peaks(_one(cubes), **options)
-    return _Peaks(cubes, options, [in_memory(each) for each in (peaks if cubes[1:] else [peaks])])
+    return _Peaks(
+        cubes,
+        options,
+        [in_memory(each) for each in (peaks if isinstance(peaks, list) else [peaks])],
+    )
 
 
 def _result_layers(result: cc.Segmentation, name: str) -> list[LayerData]:

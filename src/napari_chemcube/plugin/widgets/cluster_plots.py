@@ -69,18 +69,22 @@ class ClusterPlots(QTabWidget):
         )
         self.spectra.plots[0].legend.hide()  # the tree is the legend
         for plot, panel in zip(self.spectra.plots, self.spectra.panels, strict=False):
-            stacked = panel.is_peak_list and len(shown) > 1
-            if stacked:
+            if panel.is_peak_list and len(shown) > 1:
                 _stack(plot, shown)
             else:
                 plot.name_ticks("left", None)
-            plot.set_titles(panel.x_title, "Cluster" if stacked else "Mean", panel.title)
         if "k" in segmentation.curves:
             self._draw_indices(segmentation, nodes[0] if nodes else 0)
 
     def _make_room(self) -> None:
-        for plot in self.spectra.plots:
-            plot.setMinimumHeight(130 if len(self.spectra.panels) == 1 else 100)
+        """Fit several panels under the tree: name each at its side, and a shared axis once."""
+        panels = self.spectra.panels
+        below = [panel.x_title for panel in panels[1:]] + [None]
+        for plot, panel, next_title in zip(self.spectra.plots, panels, below, strict=False):
+            plot.setMinimumHeight(130 if len(panels) == 1 else 85)
+            plot.set_titles(
+                "" if panel.x_title == next_title else panel.x_title, panel.title or "Mean"
+            )
 
     def _draw_indices(self, segmentation: Segmentation, node: int) -> None:
         curves, parents = segmentation.curves["k"], segmentation.tree.parents
@@ -92,7 +96,7 @@ class ClusterPlots(QTabWidget):
             values = curve[name].replace(np.inf, np.nan)
             scaled = (values - values.min()) / (values.max() - values.min() or 1)
             self.indices.line(curve["k"], scaled, component_colour(number), title, symbol="o")
-        self.indices.marker(np.count_nonzero(parents == node), MUTED)
+        self.indices.marker(int(np.count_nonzero(parents == node)), MUTED)
         self.indices.plotItem.getAxis("bottom").setTicks([[(k, str(k)) for k in curve["k"]]])
         self.indices.series = {"indices": curve}
 

@@ -43,27 +43,12 @@ def _squared(points: np.ndarray, row: int, centres: np.ndarray, centre: int) -> 
 
 
 @_compiled
-def _to_all(points: np.ndarray, row: int, centres: np.ndarray, distances: np.ndarray) -> None:
-    """Fill in a point's squared distances, four centres at a time to keep the processor busy."""
-    last = len(centres) - 1
-    for a in range(0, len(centres), 4):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        to_a = to_b = to_c = to_d = np.float32(0)
-        for column in range(points.shape[1]):
-            value = points[row, column]
-            to_a += (value - centres[a, column]) ** 2
-            to_b += (value - centres[b, column]) ** 2
-            to_c += (value - centres[c, column]) ** 2
-            to_d += (value - centres[d, column]) ** 2
-        distances[a], distances[b], distances[c], distances[d] = to_a, to_b, to_c, to_d
-
-
-@_compiled
 def squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Give (points, centres). Differences, unlike dot products, stay exact for tight clusters."""
     distances = np.empty((len(points), len(centres)), np.float32)
     for row in range(len(points)):
-        _to_all(points, row, centres, distances[row])
+        for centre in range(len(centres)):
+            distances[row, centre] = _squared(points, row, centres, centre)
     return distances
 
 
@@ -103,7 +88,7 @@ def reassign(
     `bounds` holds the most that a point's own centre can be away, and the least that any other can.
     While the first is below the second, the point need not be looked at. Label -1 is no class yet.
     """
-    n_moves, distances = 0, np.empty(len(centres), np.float32)
+    n_moves = 0
     for row in range(len(points)):
         old = labels[row]
         if old >= 0:
@@ -114,9 +99,8 @@ def reassign(
             if bounds[row, 0] <= bounds[row, 1]:
                 continue
         new, nearest, second = 0, np.inf, np.inf
-        _to_all(points, row, centres, distances)
         for centre in range(len(centres)):
-            distance = distances[centre]
+            distance = _squared(points, row, centres, centre)
             if distance < nearest:
                 new, nearest, second = centre, distance, nearest
             elif distance < second:

@@ -33,8 +33,10 @@ class Fit:
 
 def best_fit(points: Points, n_clusters: int, restarts: int, rng: np.random.Generator) -> Fit:
     """Run k-means on points in memory from several k-means++ starts, and keep the tightest."""
-    array = frozen(points.table.read())
+    array = points.table.read()
     tolerance = _tolerance(array)
+    # Columns of zeros change no distance, and let the loops fill whole vector registers.
+    array = frozen(np.pad(array, [(0, 0), (0, -array.shape[1] % 8)]))
 
     def attempt(rng: np.random.Generator) -> Fit:
         centres = _spread_centres(array, n_clusters, points.spherical, rng)

@@ -70,7 +70,8 @@ def partition(
     from napari_chemcube.segment._clustering import lloyd, scoring
 
     rows, sketch = points.sketch(np.random.default_rng(seed))
-    tried, scores = [], []
+    tried: list[np.ndarray] = []
+    scores = []
     for size in progress.steps(sizes, "Clustering"):
         rng = np.random.default_rng([seed, size])
         labels = _by_size(lloyd.best_fit(sketch, size, restarts, rng).labels)

@@ -47,6 +47,8 @@ class Points:
         """Keep some rows, given in rising order; in memory if they fit."""
         if len(rows) == len(self):
             return self
+        if self.in_memory:
+            return replace(self, table=ArrayTable(self.table.read(rows)))
         return replace(self, table=_held(SubsetTable(self.table, rows)))
 
     def sketch(self, rng: np.random.Generator) -> tuple[np.ndarray, "Points"]:
@@ -92,6 +94,7 @@ def prepare(table: Table, metric: Metric) -> Prepared:
         progress.warn("Missing values were compared as if they had their channel's mean.")
         spectra = MappedTable(spectra, functools.partial(_filled, means))
     scale = float(max(high[rows].max(), -low[rows].min())) or 1.0
+    place: tuple[np.ndarray | float, float]
     if metric == "euclidean":
         to_points, place = functools.partial(_shifted, means, scale), (means, scale)
     else:

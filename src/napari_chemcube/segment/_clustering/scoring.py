@@ -43,9 +43,10 @@ def _from_centres(points: Points, labels: np.ndarray, counts: np.ndarray) -> dic
     between = counts @ ((means - overall) ** 2).sum(axis=1)
     widest = np.sqrt(lloyd.distances_to(means, means).max(), dtype=float) * points.scale
     spread = np.sqrt(squared[:, -1], dtype=float).sum()
+    root_of_pbm = _ratio(spread * widest, n_classes * np.sqrt(own).sum())
     scores = {
         "calinski_harabasz": _ratio(between * (n_points - n_classes), own.sum() * (n_classes - 1)),
-        "pbm": _ratio(spread * widest, n_classes * np.sqrt(own).sum()) ** 2,
+        "pbm": root_of_pbm * root_of_pbm,
     }
     if points.spherical:
         # The mean squared distance to a class's members is that to their mean, plus their variance.
