@@ -12,7 +12,7 @@ N_DIMENSIONS = 8
 _HIDDEN = 128
 _MOST_PIXELS = 3000
 _NEIGHBOURS = 15
-_STEPS, _PAIRS, _NEGATIVES, _RATE = 300, 256, 5, 0.01
+_MOST_STEPS, _PAIRS, _NEGATIVES, _RATE = 300, 256, 5, 0.01
 _A, _B = 1.577, 0.895  # UMAP's curve for a minimum distance of 0.1
 
 
@@ -38,12 +38,13 @@ def fit_encoder(scores: np.ndarray, rng: np.random.Generator) -> GraphLayers:
 
 def _trained(layers: GraphLayers, inputs: np.ndarray, rng: np.random.Generator) -> GraphLayers:
     pairs, strengths = _fuzzy_neighbours(inputs)
-    drawn = rng.choice(len(strengths), (_STEPS, _PAIRS), p=strengths / strengths.sum())
+    n_steps = min(_MOST_STEPS, 50 + len(inputs) // 10)
+    drawn = rng.choice(len(strengths), (n_steps, _PAIRS), p=strengths / strengths.sum())
     trainer = Trainer(layers)
-    for step in progress.steps(range(_STEPS), "Learning the embedding"):
+    for step in progress.steps(range(n_steps), "Learning the embedding"):
         ends = trainer.tensor(inputs[pairs[:, drawn[step]]])
         loss = functools.partial(_cross_entropy, trainer.layers, ends)
-        trainer.descend(loss, _RATE * min(1, 2 - 2 * step / _STEPS))
+        trainer.descend(loss, _RATE * min(1, 2 - 2 * step / n_steps))
     return trainer.trained()
 
 

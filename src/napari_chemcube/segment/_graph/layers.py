@@ -17,13 +17,18 @@ _ROWS_AT_ONCE = 2**14
 
 def has_torch() -> bool:
     """Tell whether PyTorch is installed, without the seconds that importing it takes."""
-    return importlib.util.find_spec("torch") is not None
+    try:
+        return importlib.util.find_spec("torch") is not None
+    except ImportError:
+        return False
 
 
 def require_torch() -> None:
     """Say how to get PyTorch if it is missing."""
-    if not has_torch():
-        raise ChemcubeError(NEEDS_TORCH)
+    try:
+        importlib.import_module("torch")
+    except ImportError as error:
+        raise ChemcubeError(NEEDS_TORCH) from error
 
 
 @storable
@@ -104,6 +109,4 @@ class Trainer:
 def _device() -> str:
     import torch
 
-    if torch.cuda.is_available():
-        return "cuda"
-    return "mps" if torch.backends.mps.is_available() else "cpu"
+    return "cuda" if torch.cuda.is_available() else "cpu"

@@ -134,7 +134,9 @@ def packed(
     known = np.flatnonzero(prediction.labels)
     labels, embedding = prediction.labels[known], prediction.embedding[known]
     if len(known) < cube.n_pixels:
-        progress.warn(f"{cube.n_pixels - len(known):,} pixels have no finite value, and no class.")
+        progress.warn(
+            f"Pixels without a finite value get no class: {cube.n_pixels - len(known):,}."
+        )
     colours = np.zeros((*cube.shape, 4), np.uint8)
     colours[tuple(cube.coords[known].T)] = _colours(embedding)
     shown = np.sort(np.random.default_rng(0).permutation(len(known))[:_PLOTTED_PIXELS])

@@ -8,7 +8,7 @@ from napari_chemcube.core import progress
 
 _STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
 _EDGES_AT_ONCE = 2**14
-_AUTOMATIC_CUT = (0.02, 0.3)
+_AUTOMATIC_CUT = (0.15, 0.25)
 _DENOISING_ROUNDS, _PULL = 6, 2.0
 
 

@@ -19,7 +19,8 @@ FREE = -1
 _TILE, _TILES_IN_BATCH, _MOST_BATCHES = 8, 32, 32
 _MOST_MARKS = 600
 _WARM_UP_STEPS, _WARM_UP_RATE, _RATE, _DECAY = 120, 0.02, 0.004, 1e-4
-_CUT_EDGE_WEIGHT = 0.5
+_CUT_EDGE_WEIGHT = 0.3
+_DOUBT = 0.03
 _STEPS_BETWEEN_PREVIEWS = 20
 
 
@@ -40,7 +41,7 @@ class Targets:
     Attributes
     ----------
     start
-        What the network learns first.
+        What the network learns first; never `FREE`.
     held
         Classes that stand in for the network's own choice throughout.
     marks
@@ -114,9 +115,8 @@ class _Batch:
         self.edges = tensor(place[graph.edges[:, inside]])
         strengths = np.where(graph.kept[inside], 1, _CUT_EDGE_WEIGHT) / max(len(inside), 1)
         self.strengths = tensor(strengths.astype(np.float32))
-        started = targets.start[rows]
-        counts = np.bincount(started[started != FREE], minlength=len(self.layers.second_bias))
-        self.class_shares = tensor((counts / max(counts.sum(), 1)).astype(np.float32))
+        counts = np.bincount(targets.start[rows], minlength=len(self.layers.second_bias))
+        self.class_shares = tensor((counts / len(rows)).astype(np.float32))
 
     def start_loss(self) -> Any:
         return _cross_entropy(self._log_probabilities(), self.start)
@@ -129,7 +129,7 @@ class _Batch:
         chances = logs.exp()
         own = self.held.where(self.held != FREE, logs.argmax(dim=1))
         steps = chances.index_select(0, self.edges[0]) - chances.index_select(0, self.edges[1])
-        variation = steps.abs().sum(dim=1) @ self.strengths
+        variation = steps.abs().sum(dim=1) @ self.strengths / 2
         imbalance = -self.class_shares @ (chances.mean(dim=0) + 1e-6).log()
         return (
             weights.similarity * _cross_entropy(logs, own)
@@ -152,9 +152,10 @@ class _Batch:
 
 
 def _cross_entropy(logs: Any, classes: Any) -> Any:
+    """Aim just short of certainty, so that the probabilities keep telling where doubt is."""
     from torch.nn.functional import nll_loss
 
-    return nll_loss(logs, classes, ignore_index=FREE, reduction="sum") / len(classes)
+    return (1 - _DOUBT) * nll_loss(logs, classes) - _DOUBT * logs.mean()
 
 
 def _tile_groups(coords: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from napari_chemcube.core import progress
+from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import operation
@@ -109,6 +109,8 @@ def graph(
         raise ChemcubeError(
             f"n_clusters is {n_clusters}, but {cube.name} has only {cube.n_pixels} pixels."
         )
+    require_torch()
+    cube = cube.replace(table=blocks.cached(cube.table, "Reading"))
     chosen, others = divide_sections(cube, train_every, painted)
     encoding, pixels = learn_graph(
         cube,

@@ -19,7 +19,8 @@ from napari_chemcube.segment._graph.scaling import GraphScaling, fit_scaling
 
 Normalise = Literal["auto", "total", "none"]
 
-_DIFFUSION_STEPS = 12
+_DIFFUSION_STEPS, _FURTHER_STEPS = 12, 18
+_TONING_DOWN = 0.75
 _LEAST_STRUCTURE = 1.5
 
 
@@ -191,6 +192,6 @@ def _graph(pixels: Pixels, smooth: np.ndarray, encoding: GraphEncoding) -> Pixel
         lengths=lengths,
         kept=kept,
         averaging=averaging,
-        regional=wide / np.sqrt(spreads),
+        regional=neighbours.diffused(wide, averaging, _FURTHER_STEPS) / spreads**_TONING_DOWN,
         features=np.hstack(features),
     )

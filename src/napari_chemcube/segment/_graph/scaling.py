@@ -109,7 +109,8 @@ def _tile_means(cube: Cube, scaling: GraphScaling) -> tuple[np.ndarray, np.ndarr
     """
     most = int(np.clip(_SAMPLED_VALUES // cube.n_channels, 64, _MOST_TILES))
     side = max(_SMALLEST_TILE, int(np.ceil(np.sqrt(cube.n_pixels / most))))
-    tiles = tile_numbers(cube.coords, side)
+    while (tiles := tile_numbers(cube.coords, side)).max() > 2 * most and side < max(cube.shape):
+        side *= 2  # a narrow or scattered outline fills its tiles poorly
     _, in_tile, sizes = np.unique(tiles, return_index=True, return_counts=True)
 
     def sums_in(block: np.ndarray, tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ from napari_chemcube.segment._graph.pixel_graph import PixelGraph
 
 HIGHEST_NUMBER = 1000
 _MOST_EXAMPLES = 200
-_ATYPICAL = 3.0
+_TAIL = 2.0
 _SMALLEST_REST = 0.1
 _ROWS_AT_ONCE = 2**14
 
@@ -59,7 +59,7 @@ def held_labels(
         held[rows] = 0
         if label not in numbers and (correcting or len(numbers) == 1):
             strokes = [painted[rows] == number for number in numbers]
-            held[rows[_rest(graph.regional[rows], strokes)]] = label
+            held[rows[_rest(graph, rows, strokes)]] = label
     return np.where(painted > 0, painted, held)
 
 
@@ -101,26 +101,36 @@ def _nearest_squares(points: np.ndarray, examples: np.ndarray) -> np.ndarray:
     return squares
 
 
-def _rest(values: np.ndarray, strokes: Sequence[np.ndarray]) -> np.ndarray:
+def _rest(graph: PixelGraph, rows: np.ndarray, strokes: Sequence[np.ndarray]) -> np.ndarray:
     """Flag the pixels of a class that resemble none of the strokes on it."""
-    rest = np.logical_and.reduce([_unlike(values, stroke) for stroke in strokes])
+    values, scores = graph.regional[rows], graph.scores[rows]
+    rest = np.logical_and.reduce([_unlike(values, scores, stroke) for stroke in strokes])
     return rest if rest.mean() >= _SMALLEST_REST else np.zeros_like(rest)
 
 
-def _unlike(values: np.ndarray, stroke: np.ndarray) -> np.ndarray:
+def _unlike(values: np.ndarray, scores: np.ndarray, stroke: np.ndarray) -> np.ndarray:
     """Flag what differs from a stroke: another population, or all but a tail that it marks."""
     alike = stroke
     for _ in range(8):
         if alike.all() or not alike.any():
             break
         alike = _nearer(values, alike)
-    divided = alike.any() and not alike.all() and alike[stroke].mean() > 0.5
+    divided = alike[stroke].mean() > 0.5 and _stands_out(scores, alike)
     if divided and separation(values[alike], values[~alike]) >= DISTINCT:
         return ~alike
     along = values @ (values[stroke].mean(axis=0) - values.mean(axis=0))
-    if not stroke.all() and along[stroke].mean() - along.mean() > _ATYPICAL * along.std():
+    if _stands_out(scores, stroke) and along[stroke].mean() - along.mean() > _TAIL * along.std():
         return ~_nearer(values, stroke)
     return np.zeros_like(stroke)
+
+
+def _stands_out(scores: np.ndarray, group: np.ndarray) -> bool:
+    """Tell whether a group differs from the others by more than the noise, before smoothing."""
+    if group.all() or not group.any():
+        return False
+    gap = scores[group].mean(axis=0) - scores[~group].mean(axis=0)
+    by_chance = 2.5 * scores.shape[1] * (1 / group.sum() + 1 / (~group).sum())
+    return bool(gap @ gap > 0.7 + by_chance)
 
 
 def _nearer(values: np.ndarray, group: np.ndarray) -> np.ndarray:
