@@ -75,6 +75,14 @@ def test_without_noise_and_without_peaks():
             pick_peaks(image({510: 0}, noise=noise))
 
 
+def test_an_axis_that_keeps_only_the_channels_around_peaks():
+    peaks = dict.fromkeys(np.arange(502, 538, 2.5), 50)
+    scraps = cc.preprocess.crop(image(peaks), keep=[(at - 0.3, at + 0.3) for at in peaks])
+    picked = pick_peaks(scraps)
+    np.testing.assert_allclose(masses(picked), list(peaks), atol=0.003)
+    np.testing.assert_allclose(picked.mean_spectrum(), 50, atol=2)
+
+
 def test_a_peak_too_tall_for_an_isotope_stays():
     cube = image({510: 100, 511.003: 30, 512.006: 6, 520: 30, 521.003: 60, 522.006: 18})
     np.testing.assert_allclose(masses(pick_peaks(cube, deisotope=True)), [510, 520, 521], atol=0.01)

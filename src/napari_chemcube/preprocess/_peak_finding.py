@@ -9,8 +9,8 @@ from napari_chemcube.preprocess._runs import Run, bridged, split_at_gaps
 
 ISOTOPE_SPACING = 1.00335
 
-_BASELINE_WIDTHS = 30
-"""The baseline and the noise vary over no less than this many peak widths."""
+_BASELINE_WIDTHS, _LEAST_SPAN = 30, 100
+"""The baseline varies over no less than this many peak widths, and this many channels."""
 _DYNAMIC_RANGE = 1e4
 """Where the instrument has zeroed the noise, it counts as this far below the tallest peak."""
 
@@ -35,7 +35,9 @@ def find_in_profile(scan: Run, mean: np.ndarray, snr: float) -> Findings:
     """Find the local maxima that stand `snr` times the noise above the baseline."""
     mean = bridged(mean[None])[0]
     peaks, quiet = [pd.DataFrame({"x": [], "height": [], "width": []})], []
-    for run in split_at_gaps(scan):
+    runs = split_at_gaps(scan)
+    # Some exports keep only the channels around peaks; one such scrap shows no baseline or noise.
+    for run in runs if np.median([len(run.x) for run in runs]) >= _LEAST_SPAN else [scan]:
         if len(run.x) >= 5 and np.ptp(mean[run.index]) > 1e-6 * np.abs(mean[run.index]).max():
             found, free = _find_in_run(run.x, mean[run.index], snr)
             peaks.append(found)
@@ -82,13 +84,16 @@ def _find_in_run(x: np.ndarray, y: np.ndarray, snr: float) -> tuple[pd.DataFrame
     from napari_chemcube.preprocess._whittaker import reweighted_baseline
 
     width = _typical_width(y)
-    span = max(_BASELINE_WIDTHS * width, 100)
+    span = max(_BASELINE_WIDTHS * width, _LEAST_SPAN)
     stiffness = min((span / (2 * np.pi)) ** 4, 1e12)
     above = y - reweighted_baseline(y[None], "arpls", stiffness)[0]
     smoothed = ndimage.gaussian_filter1d(above, max(width / 5, 0.5), mode="nearest")
-    # Noise alone reaches √(2 ln n) sd somewhere in n channels; it must not pass for S/N 3.
-    chance = _local_noise(smoothed, int(2 * span)) * (np.sqrt(2 * np.log(len(y))) + 0.5) / 3
-    noise = np.maximum(_local_noise(above, int(2 * span)), chance)
+    # arPLS runs a little below the middle of the noise, which would pass for signal.
+    offset = np.median(smoothed[_peak_free(smoothed, _local_noise(above, span), width)])
+    above, smoothed = above - offset, smoothed - offset
+    # Noise alone reaches √(2 ln n) sd somewhere in n channels; that must not count as S/N 3.
+    chance = _local_noise(smoothed, span) * (np.sqrt(2 * np.log(len(y))) + 0.5) / 3
+    noise = np.maximum(_local_noise(above, span), chance)
     noise = np.maximum(noise, above.max() / _DYNAMIC_RANGE)
     tops, _ = signal.find_peaks(
         smoothed, height=snr * noise, prominence=snr * noise, wlen=int(2 * span) + 1
@@ -100,8 +105,15 @@ def _find_in_run(x: np.ndarray, y: np.ndarray, snr: float) -> tuple[pd.DataFrame
         "height": smoothed[tops],
         "width": widths * np.abs(np.gradient(x)[tops]),
     }
-    raised = ndimage.maximum_filter1d(smoothed > 3 * noise, 2 * int(width) + 1)
-    return pd.DataFrame(peaks), ~raised
+    return pd.DataFrame(peaks), _peak_free(smoothed, noise, width)
+
+
+def _peak_free(above: np.ndarray, noise: np.ndarray, width: float) -> np.ndarray:
+    """Flag the channels that are a peak's width away from any signal; at least the lowest one."""
+    from scipy import ndimage
+
+    raised = ndimage.maximum_filter1d(above > 3 * noise, 2 * int(width) + 1)
+    return ~raised | (above == above.min())
 
 
 def _typical_width(y: np.ndarray) -> float:
@@ -116,9 +128,9 @@ def _typical_width(y: np.ndarray) -> float:
     return float(np.quantile(widths, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def _local_noise(above: np.ndarray, span: int) -> np.ndarray:
+def _local_noise(above: np.ndarray, span: float) -> np.ndarray:
     """Estimate the noise's sd from the dips below the baseline, which peaks do not affect."""
-    parts = np.array_split(np.arange(len(above)), max(len(above) // span, 1))
+    parts = np.array_split(np.arange(len(above)), max(int(len(above) / (5 * span)), 1))
     dips = (-above[part][above[part] < 0] for part in parts)
     levels = [1.4826 * np.median(each) if len(each) else 0.0 for each in dips]
     return np.interp(np.arange(len(above)), [part.mean() for part in parts], levels)

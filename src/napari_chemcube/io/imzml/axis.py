@@ -13,6 +13,7 @@ from napari_chemcube.core import limits, progress
 from napari_chemcube.io.imzml.ibd import Arrays
 
 SURVEYED_POINTS = 4_000_000
+"""A file of up to this many points is surveyed whole; of a larger one, a quarter as many."""
 
 _CELLS_PER_BIN = 4
 _WIDEST_FILLER = 1e-3
@@ -69,7 +70,7 @@ class Survey:
         rows = np.flatnonzero(lengths)
         if everything or lengths.sum() <= SURVEYED_POINTS:
             return cls(rows, True)
-        size = min(max(SURVEYED_POINTS * len(rows) // int(lengths.sum()), 8), len(rows))
+        size = min(max(SURVEYED_POINTS // 4 * len(rows) // int(lengths.sum()), 8), len(rows))
         # At random, since a regular stride could fall on one column of the image.
         chosen = np.random.default_rng(0).choice(rows, size, replace=False)
         return cls(np.sort(chosen), size == len(rows))
@@ -131,17 +132,15 @@ def _centroid_axis(
     source: Arrays, points: Iterable[np.ndarray], ppm: float, complete: bool
 ) -> Axis:
     """Put a channel wherever the m/z values crowd, so that no fixed border cuts a peak in two."""
-    from scipy.ndimage import gaussian_filter1d
-
     cell = ppm * 1e-6 / _CELLS_PER_BIN
     cells, counts, sums = _histogram(points, cell)
     if len(cells) == 0:
         raise source.ibd.damaged("it holds no positive m/z value")
     # Empty stretches are shortened, or a few peaks would need millions of cells.
     places = np.cumsum(np.minimum(np.diff(cells, prepend=cells[0]), 4 * _CELLS_PER_BIN))
-    density = gaussian_filter1d(
-        np.bincount(places, counts), _CELLS_PER_BIN / 2, mode="constant", truncate=3
-    )
+    reach = 3 * _CELLS_PER_BIN // 2
+    bell = np.exp(-(np.linspace(-3, 3, 2 * reach + 1) ** 2) / 2)
+    density = np.convolve(np.bincount(places, counts), bell)[reach:-reach]
     slope = np.diff(density)
     valleys = np.flatnonzero((slope[:-1] < 0) & (slope[1:] >= 0)) + 1
     starts = np.flatnonzero(np.diff(np.searchsorted(valleys, places), prepend=-1))

@@ -18,6 +18,7 @@ from napari_chemcube.plugin.docks.preprocess_steps import TITLES, StepList, usua
 from napari_chemcube.plugin.to_layers import layer_data
 from napari_chemcube.plugin.viewer import show_channel
 from napari_chemcube.plugin.widgets.form import Fold, Form
+from napari_chemcube.plugin.widgets.landscape_pair import LandscapePair
 from napari_chemcube.plugin.widgets.plot import ACCENT, MUTED
 from napari_chemcube.plugin.widgets.saving import ask_open_path
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot, Trace
@@ -44,6 +45,7 @@ class PreprocessDock(Dock):
         )
         self.overall = self.add_tab("All steps", _BeforeAndAfter())
         self.single = self.add_tab("Selected step", _BeforeAndAfter())
+        self.landscapes = self.add_tab("Landscape", LandscapePair())
         self._preview_soon = self.delayed(self._preview)
         self.steps.edited.connect(self.guarded(self._edited))
         self.steps.selected.connect(self.guarded(self._selected))
@@ -57,6 +59,9 @@ class PreprocessDock(Dock):
         cube = None if self.input.layer is None else self.cube
         self.stages = []
         self.steps.set_cube(cube)
+        eem = cube is not None and "excitation" in cube.channels
+        self.tabs.setTabVisible(self.tabs.indexOf(self.landscapes), eem)
+        self.tabs.setCurrentWidget(self.landscapes if eem else self.overall)
         if cube is not None:
             centre = np.abs(cube.coords - np.array(cube.shape) // 2).sum(axis=1)
             self.row = int(np.argmin(centre))
@@ -194,13 +199,17 @@ class PreprocessDock(Dock):
         return f"Pixel {pixel} {state}{basis}. Click another."
 
     def _draw(self) -> None:
-        self.overall.clear()
-        self.single.clear()
-        if self.stages:
-            self.overall.compare(self.stages[0], self.stages[-1])
-            if self.steps.current in self._previewed_forms:
-                step = self._previewed_forms.index(self.steps.current)
-                self.single.compare(*self.stages[step : step + 2])
+        for plot in (self.overall, self.single, self.landscapes):
+            plot.clear()
+        if not self.stages:
+            return
+        first, last = self.stages[0], self.stages[-1]
+        self.overall.compare(first, last)
+        if "excitation" in first.channels:
+            self.landscapes.compare(first.channels, first.spectrum, last.channels, last.spectrum)
+        if self.steps.current in self._previewed_forms:
+            step = self._previewed_forms.index(self.steps.current)
+            self.single.compare(*self.stages[step : step + 2])
 
 
 class _BeforeAndAfter(SpectraPlot):
