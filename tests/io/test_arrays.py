@@ -81,6 +81,17 @@ def test_landscapes_keep_zeros_and_drop_unmeasured_pairs(tmp_path, name, order, 
     np.testing.assert_array_equal(cube.image((450, 520)), eem[..., 1, 2])
 
 
+@pytest.mark.parametrize("chunks", [(1, 40, 30), (6, 9, 4), (6, 1, 30)])
+def test_reading_ahead_in_chunks_changes_no_value(tmp_path, chunks, monkeypatch):
+    monkeypatch.setattr(blocks, "MEMORY_BYTES", 0)
+    planes = np.random.default_rng(0).random((6, 40, 30))
+    save_hdf5(tmp_path / "a.h5", {"data": planes}, chunks=chunks, compression="gzip")
+    cube = cc.read(tmp_path / "a.h5", axes="cyx")
+    with blocks.block_size(250):
+        np.testing.assert_array_equal(cube.to_array(), np.moveaxis(planes, 0, -1))
+        np.testing.assert_array_equal(cube.image(4), planes[4])
+
+
 def test_options_say_what_a_bare_array_does_not(tmp_path):
     np.save(path := tmp_path / "bare.npy", np.asfortranarray(CUBE.astype(">f4")))
     assert "(y, x, channel)" in cc.read(path).metadata["notes"][0]

@@ -187,6 +187,17 @@ def test_results(tmp_path):
         cc.write(cube.channels, tmp_path / "table.tif")
 
 
+@pytest.mark.parametrize("field", ["spacing", "origin", "shape"])
+def test_a_damaged_annotation(path, field):
+    cc.write(next(holed_cubes()), path)
+    key = f"&quot;{field}&quot;:{{&quot;$tuple"
+    xml = tifffile.tiffcomment(path).replace('"$tuple"', "&quot;$tuple&quot;")
+    xml = xml.replace(f'"{field}":', f"&quot;{field}&quot;:")
+    tifffile.tiffcomment(path, xml.replace(key, key + "x").encode())
+    with pytest.raises(cc.ChemcubeError):
+        cc.read(path)
+
+
 def test_xml_entities_are_refused(path):
     tifffile.imwrite(path, PLANES, ome=True)
     xml = tifffile.tiffcomment(path).replace("<OME", '<!DOCTYPE OME [<!ENTITY a "b">]><OME')

@@ -26,8 +26,8 @@ def test_spectra_go_where_their_names_say(tmp_path, text, encoding):
 
 def test_a_column_without_a_position(tmp_path):
     (tmp_path / "map.txt").write_text(MAP.replace("(1/2)", ""))
-    with pytest.raises(cc.ChemcubeError, match=r"ends in \(x/y\)"):
-        cc.read(tmp_path / "map.txt")
+    with pytest.warns(UserWarning, match="name no pixel"):
+        np.testing.assert_array_equal(cc.read(tmp_path / "map.txt").image(533), [[5.25, 4]])
 
 
 @pytest.mark.filterwarnings("ignore::napari_chemcube.core.errors.ChemcubeWarning")

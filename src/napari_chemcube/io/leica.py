@@ -172,9 +172,12 @@ def _assembled(images: list[Any], path: Path, tile: int, source: str) -> Unfolde
         raise ChemcubeError(f"The images of {source} have no wavelength axis to join them by.")
     parts = []
     for image, dimensions, band in zip(images, every, bands, strict=True):
-        for part in _detectors(image, dimensions, path, tile, source):
-            named = band and scanned and _OTHER[scanned] not in dimensions
-            parts.append(part.labelled(**{_OTHER[scanned]: float(band[2])}) if named else part)
+        fixed = {}
+        if band and scanned and _OTHER[scanned] not in dimensions:
+            fixed[_OTHER[scanned]] = float(band[2])
+        parts += [
+            part.labelled(**fixed) for part in _detectors(image, dimensions, path, tile, source)
+        ]
     return rasters.joined(parts, source)
 
 

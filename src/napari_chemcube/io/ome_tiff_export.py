@@ -1,6 +1,7 @@
 """Writing cubes, labels and component maps as OME-TIFF."""
 
 import base64
+import dataclasses
 import json
 import math
 import re
@@ -61,9 +62,13 @@ def restored(
 ) -> tuple[pd.DataFrame, Grid, np.ndarray | None]:
     """Read the channels, the grid and the measured pixels back from our annotation."""
     stored = decode(json.loads(entries["cube"]), np.array)
-    grid, size = stored["grid"], math.prod(shape)
-    if math.prod(grid.shape) != size or grid.shape[-2:] != shape[-2:]:
+    noted, size = stored["grid"], math.prod(shape)
+    if noted.shape not in (shape, (1, *shape[-2:])) or math.prod(noted.shape) != size:
         raise ValueError("its images do not match its description")
+    origin = tuple(np.reshape(noted.origin, len(noted.shape)).astype(float).tolist())
+    grid = dataclasses.replace(
+        Grid.of(noted.shape, noted.spacing), origin=origin, calibrated=bool(noted.calibrated)
+    )
     if "measured" not in entries:
         return stored["channels"], grid, None
     packed = zlib.decompressobj().decompress(base64.b64decode(entries["measured"]), size // 8 + 2)
@@ -106,7 +111,7 @@ def _ome_metadata(cube: Cube) -> dict[str, Any]:
     for column in ("excitation", "emission"):
         if channel_table.has(channels, column) and (channels[column] > 0).all():
             described[f"{column.title()}Wavelength"] = channels[column].astype(float).tolist()
-    metadata = {
+    metadata: dict[str, Any] = {
         "axes": f"C{spatial}",
         "Name": _xml_text(cube.name),
         "Channel": described,

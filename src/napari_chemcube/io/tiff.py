@@ -191,6 +191,6 @@ def _candidates(found: Description, stack: Any, count: int) -> list[pd.DataFrame
         pd.DataFrame({{"H": "time", "E": "wavelength"}[letter]: values})
         for letter, values in found.values.items()
     ]
-    if _is_decay(found) and size_along(stack, "T") == count:
+    if found.interval and _is_decay(found) and size_along(stack, "T") == count:
         folded.append(pd.DataFrame({"time": np.arange(count) * found.interval}))
     return [*folded, found.channels]

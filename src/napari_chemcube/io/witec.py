@@ -34,28 +34,35 @@ def read(path: Path, *, pixel_size: PixelSizeOption = None, decimal: DecimalMark
     table = read_table(path, decimal=decimal)
     names = next(filter(_names_pixels, table.above), [])
     places = {n: match for n, name in enumerate(names) if (match := _PIXEL.search(name))}
-    first = min(places, default=0)
-    if first == 0 or list(places) != list(range(first, table.values.shape[1])):
-        raise ChemcubeError(
-            f"Each column of {path.name} after the spectral axis should have values and a name "
-            "that ends in (x/y). Export the map again as a table with labels."
-        )
-    if table.labels.keys() & {first - 1, *places}:
-        raise ChemcubeError(f"{path.name} has a column of text among its spectra. Export it again.")
+    axis = _axis_column(table, names, list(places), path)
     cells = np.array([(int(match[2]), int(match[1])) for match in places.values()])
-    spectra = np.ascontiguousarray(table.values[:, first:].T)
+    spectra = np.ascontiguousarray(table.values[:, list(places)].T)
     measured = ~np.isnan(spectra).all(axis=1)
     return Cube.from_positions(
         spectra[measured],
         cells[measured],
-        _channels(table, first - 1, path),
+        _channels(table, axis, path),
         pixel_size=pixel_size,
         name=path.stem,
     )
 
 
 def _names_pixels(row: list[str]) -> bool:
-    return sum(bool(_PIXEL.search(cell)) for cell in row[:5]) >= 2
+    return sum(bool(_PIXEL.search(cell)) for cell in row[:8]) >= 2
+
+
+def _axis_column(table: TextTable, names: list[str], pixels: list[int], path: Path) -> int:
+    """Find the spectral axis among the columns that are not pixels."""
+    width = table.values.shape[1]
+    others = sorted(set(range(width)) - set(pixels) - table.labels.keys())
+    if not pixels or not others or pixels[-1] >= width or table.labels.keys() & pixels:
+        raise ChemcubeError(
+            f"{path.name} should have the spectral axis, and columns of numbers whose names end "
+            "in (x/y). Export the map again as a table with labels."
+        )
+    if len(others) > 1:
+        progress.warn(f"{len(others) - 1} columns of {path.name} name no pixel and were left out.")
+    return next((n for n in others if n < len(names) and "axis" in names[n].lower()), others[0])
 
 
 def _channels(table: TextTable, column: int, path: Path) -> pd.DataFrame:

@@ -90,8 +90,8 @@ def _cell_maps(shape: tuple[int, int], rng: np.random.Generator) -> tuple[np.nda
     unit = min(shape) / 192
     places = np.stack([axis / size for axis, size in zip(np.indices(shape), shape, strict=True)])
     warped = places + 0.014 * np.stack([texture(shape, 10 * unit, rng) for _ in range(2)])
-    centres = [(0.2, 0.22), (0.17, 0.62), (0.48, 0.45), (0.5, 0.82), (0.76, 0.18), (0.82, 0.58)]
-    centres = np.add(centres, rng.normal(0, 0.015, (6, 2)))
+    sites = [(0.2, 0.22), (0.17, 0.62), (0.48, 0.45), (0.5, 0.82), (0.76, 0.18), (0.82, 0.58)]
+    centres = np.add(sites, rng.normal(0, 0.015, (6, 2)))
     nearest, second = np.sort(np.linalg.norm(warped - centres[..., None, None], axis=1), axis=0)[:2]
     body = (nearest < 0.19 + 0.018 * texture(shape, 8 * unit, rng)) & (second - nearest > 0.02)
     nucleus = nearest < 0.068

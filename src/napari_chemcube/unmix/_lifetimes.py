@@ -70,6 +70,8 @@ def lifetimes(
     weighting
         Whether the mean lifetime weights each component by its amplitude at the pulse, or by
         the photons that it emits.
+    mask
+        The pixels to fit.
 
     Examples
     --------

@@ -164,6 +164,8 @@ def reconvolve(
     weighting
         Whether the mean lifetime weights each component by its amplitude at the pulse, or by
         the photons that it emits.
+    mask
+        The pixels to fit.
     """
     cube = cube.masked(mask)
     decay = _whole_decay(cube)
