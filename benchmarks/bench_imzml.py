@@ -59,7 +59,7 @@ def _beside_pyimzml(path: Path, mode: str) -> Iterator[Figure]:
 def _large_file(path: Path) -> Iterator[Figure]:
     small = raw_profiles((40, 50), n_channels=20_000).cube
     positions = raster_coords(SHAPE)
-    rows = np.maximum(small.row_index[tuple((positions // 5).T)], 0)
+    rows = np.arange(len(positions)) % small.n_pixels
     large = cc.Cube.from_positions(SubsetTable(small.table, rows), positions, small.channels)
     cc.write(large.replace(metadata=small.metadata), path)
     size = f"{path.with_suffix('.ibd').stat().st_size / 1e9:.1f} GB"

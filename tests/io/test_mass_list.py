@@ -19,6 +19,16 @@ def test_layouts(tmp_path, text):
     assert read_masses(tmp_path / "list.csv") == [760.585, 798.541]
 
 
+@pytest.mark.parametrize("row", ["Total,1559.126", "X,", "X,about 500", "X,#DIV/0!"])
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_row_without_a_mass_is_never_dropped_silently(tmp_path, row, place):
+    rows = ["PC,760.585", "PE,798.541"]
+    rows.insert(place, row)
+    (tmp_path / "list.csv").write_text("\n".join(["name,m/z", *rows]))
+    with pytest.warns(cc.ChemcubeWarning, match="1 rows"):
+        assert read_masses(tmp_path / "list.csv") == [760.585, 798.541]
+
+
 @pytest.mark.parametrize("text", ["", "a,b\n1.5,2.5\n3.5,4.5\n", "m/z\n-5\n", "words only"])
 def test_refusals(tmp_path, text):
     (tmp_path / "list.csv").write_text(text)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io.text_table import TextTable, read_table
 
@@ -29,6 +30,14 @@ def read_masses(path: Path) -> list[float]:
             f"{path.name} has several columns that could be masses. Head just one of them m/z."
         )
     masses = table.values[:, columns]
+    for cells in table.labels.values():
+        masses[[cell.strip().lower() in ("total", "sum") for cell in cells]] = np.nan
+    # A first or last row without a mass passes for a header or a footer.
+    headed = [n for n, row in enumerate(table.above, 1) if row[-1] in table.names]
+    below_header = len(table.above) - max(headed, default=len(table.above))
+    skipped = np.isnan(masses).all(axis=1).sum() + below_header + len(table.below)
+    if skipped:
+        progress.warn(f"{skipped:,} rows of {path.name} hold no mass, and were left out.")
     masses = masses[~np.isnan(masses)]
     if len(masses) == 0 or not ((masses > 0) & (masses < np.inf)).all():
         raise ChemcubeError(f"The masses in {path.name} must be positive numbers.")

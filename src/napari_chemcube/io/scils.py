@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,6 +14,7 @@ from napari_chemcube.core.channels import panels
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.options import Option
+from napari_chemcube.core.table import as_slice
 from napari_chemcube.io.folders import data_files
 from napari_chemcube.io.positions import cube_at
 from napari_chemcube.io.text_cells import is_number, plain
@@ -148,9 +150,21 @@ def _partner(path: Path, kind: str) -> Path:
     return found[0]
 
 
+def _table(path: Path, decimal: DecimalMark) -> TextTable:
+    """Read a table without its rows of no number, such as one of units."""
+    table = read_table(path, decimal=decimal)
+    rows = np.flatnonzero(~np.isnan(table.values).all(axis=1))
+    return replace(
+        table,
+        values=table.values[as_slice(rows)],
+        labels={column: [cells[row] for row in rows] for column, cells in table.labels.items()},
+        lines=[table.lines[row] for row in rows],
+    )
+
+
 def _read_peaks(path: Path, decimal: DecimalMark) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the spots' numbers, the m/z values, and (spots, peaks)."""
-    table = read_table(path, decimal=decimal)
+    table = _table(path, decimal)
     words = [_word(name) for name in table.names]
     numbers = _spot_numbers(table.names)
     columns = [column for column, number in enumerate(numbers) if number is not None]
@@ -179,7 +193,7 @@ def _spots_in_rows(table: TextTable, path: Path) -> tuple[list[int | None], np.n
 
 def _read_spots(path: Path, decimal: DecimalMark) -> np.ndarray:
     """Return the spots' indices, y and x."""
-    table = read_table(path, decimal=decimal)
+    table = _table(path, decimal)
     words = [_word(name) for name in table.names]
     if not {"spotindex", "x", "y"} <= set(words):
         raise ChemcubeError(f"{path.name} needs the columns Spot index, x and y.")

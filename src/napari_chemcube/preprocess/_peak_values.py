@@ -64,7 +64,7 @@ def _background(quiet: list[Run], centre: float, size: int) -> tuple[np.ndarray,
 def _values(
     members: np.ndarray, ends: np.ndarray, shares: np.ndarray, area: bool, block: np.ndarray
 ) -> np.ndarray:
-    block = np.require(block, float_type(block.dtype), "CAW")
+    block = np.require(block, float_type(block.dtype), ["C", "A", "W"])
     values = np.empty((len(block), len(shares)), block.dtype)
     _fill(block, members, ends, shares, area, values)
     return values

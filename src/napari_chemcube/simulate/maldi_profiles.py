@@ -25,7 +25,8 @@ def raw_profiles(
     rng = np.random.default_rng(seed)
     section = tissue(shape, n_ions, seed)
     cube, heights = section.cube, np.asarray(section.cube.spectra)
-    axis = np.linspace(*np.sqrt(_MASS_RANGE), n_channels) ** 2  # even steps in time of flight
+    first, last = np.sqrt(_MASS_RANGE)
+    axis = np.linspace(first, last, n_channels) ** 2  # even steps in time of flight
     ions = _masses(n_ions, rng)
     peaks = ions[:, None] + _NEUTRON * np.arange(_ISOTOPES)
     drift = cube.at_pixels(texture(shape, 0.1 * shape[1], rng))

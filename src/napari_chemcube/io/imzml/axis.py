@@ -154,7 +154,9 @@ def _centroid_axis(
 
 def _histogram(points: Iterable[np.ndarray], cell: float) -> tuple[np.ndarray, ...]:
     """Count and sum the values in each occupied cell of a logarithmic grid."""
-    cells, counts, sums = np.empty(0, np.int64), np.empty(0), np.empty(0)
+    cells: np.ndarray = np.empty(0, np.int64)
+    counts: np.ndarray = np.empty(0)
+    sums: np.ndarray = np.empty(0)
     for mz in points:
         found = np.floor(np.log(mz) / cell).astype(np.int64)
         starts = np.flatnonzero(np.diff(found, prepend=found[:1] - 1))

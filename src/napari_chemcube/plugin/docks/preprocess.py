@@ -118,11 +118,9 @@ class PreprocessDock(Dock):
         for layer in added:
             _follow_moves(layer, cube, source)
         source.visible = False
-        before, after = from_layers.cube_of(source).channels, cube.channels
         if shown is not None and added[-1].ndim > len(cube.shape):
-            x, wanted = channel_table.axis_values(after), channel_table.axis_values(before)[shown]
-            column = shown if len(after) == len(before) else int(np.argmin(np.abs(x - wanted)))
-            show_channel(self.viewer, added[-1], column)
+            before = from_layers.cube_of(source).channels
+            show_channel(self.viewer, added[-1], _counterpart(shown, before, cube.channels))
 
     def _add_other_images(self) -> None:
         self.others = self.ticks()
@@ -245,6 +243,16 @@ class _BeforeAndAfter(SpectraPlot):
             if channel_table.is_eem(panel.channels):
                 x = _among_pairs(old.channels, panel.channels)
             plot.draw(Trace(x, y, MUTED, old.is_peak_list), name, x=x, y=y).setZValue(-1)
+
+
+def _counterpart(column: int, old: pd.DataFrame, new: pd.DataFrame) -> int:
+    """Find the new channel that lies nearest to an old one."""
+    if len(new) == len(old):
+        return column
+    axes = [axis for axis in (*channel_table.AXIS_TITLES, "channel") if axis in old and axis in new]
+    differences = np.abs(new[axes].to_numpy(float) - old[axes].to_numpy(float)[column])
+    comparable = ~np.isnan(differences).all(axis=1)
+    return int(np.argmin(np.where(comparable, np.nansum(differences, axis=1), np.inf)))
 
 
 def _among_pairs(old: pd.DataFrame, new: pd.DataFrame) -> np.ndarray:
