@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.core.table import ALL, Index, Table, as_slice, count, float_type
 
 Scaling = Literal["singular_value", "frobenius", "none"]
-Fused = TypeVar("Fused", Cube, Components, Segmentation)
 
 _MOST_EXACT_CHANNELS = 256
 _SUBSPACE = 16
@@ -57,7 +56,7 @@ def norm_of(table: Table, scaling: Scaling) -> float:
 
 
 @operation
-def unscale(fused: Fused) -> Fused:
+def unscale(fused: Cube | Components | Segmentation) -> Any:
     """Undo the block scaling of a fused cube, or of the spectra of a result made from one.
 
     Examples

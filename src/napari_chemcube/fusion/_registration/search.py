@@ -153,7 +153,7 @@ def _n_log_n(counts: np.ndarray) -> np.ndarray:
 def _cuts(picture: Picture) -> np.ndarray:
     """Divide the values into levels by k-means."""
     values = picture.values[np.isfinite(picture.values)]
-    centres = np.linspace(*np.percentile(values, (2, 98)), _LEVELS)
+    centres = np.linspace(np.percentile(values, 2), np.percentile(values, 98), _LEVELS)
     for _ in range(8):
         levels = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
         counts = np.bincount(levels, minlength=_LEVELS)

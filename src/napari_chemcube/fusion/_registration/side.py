@@ -10,7 +10,7 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.grid import Grid
 from napari_chemcube.core.segmentation import Segmentation
-from napari_chemcube.fusion._foreground import foreground
+from napari_chemcube.fusion._foreground import foreground, is_mask
 from napari_chemcube.fusion._geometry import to_world
 from napari_chemcube.fusion._registration.picture import Picture
 from napari_chemcube.fusion._summary import summarise
@@ -27,22 +27,27 @@ class Side:
     grid: Grid
     points: np.ndarray
     role: str
+    is_labels: bool
 
     @classmethod
     def of(cls, value: Any, points: Any, role: str) -> "Side":
         """Take a cube, a segmentation or an array, and landmarks in pixels."""
-        if isinstance(value, Segmentation):
+        is_labels = isinstance(value, Segmentation)
+        if is_labels:
             value = Cube.from_array(value.labels[..., None]).replace(grid=value.grid)
         elif not isinstance(value, Cube):
             value = Cube.from_array(_checked_array(value, role), name=f"The {role} image")
         if len(value.shape) != 2:
             raise ChemcubeError(f"The {role} image has {value.grid}. Register one section of it.")
         image = (summarise(value) if value.n_channels > 1 else value).image()
-        return cls(image, value.grid, to_world(_checked_points(points, role), value.grid), role)
+        positions = to_world(_checked_points(points, role), value.grid)
+        return cls(image, value.grid, positions, role, is_labels)
 
     @functools.cached_property
     def outline(self) -> Picture:
         """The sample as 1 and everything else as 0."""
+        if self.is_labels or is_mask(self.image):
+            return Picture((np.nan_to_num(self.image) != 0).astype(float), self.grid, is_mask=True)
         whole = Picture(np.where(np.isfinite(self.image), self.image, np.nan), self.grid)
         small = whole.shrunk(np.array(self.image.shape) // _MOST_OUTLINED)
         return Picture(foreground(small.values).astype(float), small.grid, is_mask=True)
@@ -76,7 +81,7 @@ class Side:
 
 
 def _checked_array(value: Any, role: str) -> Any:
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     if len(shape) == 3 and shape[-1] in (3, 4):
         return value[..., :3]
     if len(shape) != 2:

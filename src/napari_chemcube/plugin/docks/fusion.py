@@ -101,7 +101,10 @@ class FusionDock(Dock):
         if value is None:
             raise ChemcubeError("Select the layer of a fused cube, or of a result made from one.")
         name = f"{getattr(value, 'name', layer.name)} (unscaled)"
-        self.start(lambda: layer_data(fusion.unscale(value), name), self.publish)
+        self.start(lambda: layer_data(fusion.unscale(value), name), self._show_unscaled)
+
+    def _show_unscaled(self, layers: list[LayerData]) -> None:
+        self.publish(layers, self._first)
 
     def _cubes(self) -> list[Cube]:
         return [from_layers.cube_of(layer) for layer in self.images.layers]

@@ -89,7 +89,7 @@ class _Side:
 
     def add_landmark_layer(self) -> None:
         grid = self.cube.grid
-        look = {"name": f"{self.role} landmarks", "face_color": _COLOURS[self.role]}
+        look: dict[str, Any] = {"name": f"{self.role} landmarks", "face_color": _COLOURS[self.role]}
         look.update(to_layers.placement(grid), size=max(grid.shape) / 50)
         self.points.layer = layer = self.dock.viewer.add_points(ndim=len(grid.shape), **look)
         layer.mode = "add"
@@ -167,10 +167,7 @@ class RegistrationDock(Dock):
             raise ChemcubeError("Register or load a transform first, and choose a layer.")
         value = from_layers.cube_of(layer) if isinstance(layer, Image) else self.regions(self.other)
         name = layer.name
-        self.start(
-            lambda: _moved_layers(value, transform, output, name),
-            lambda layers: self.publish(layers, self.fixed.image.layer),
-        )
+        self.start(lambda: _moved_layers(value, transform, output, name), self._show_moved)
 
     def load(self, path: Any = None) -> None:
         """Open a saved transform."""
@@ -208,6 +205,9 @@ class RegistrationDock(Dock):
             if chooser.layer is self.input.layer:
                 chooser.setCurrentIndex(index)
 
+    def _show_moved(self, layers: list[LayerData]) -> None:
+        self.publish(layers, self.fixed.image.layer)
+
     def _hide_original(self) -> None:
         value = None if self.source is None else self.source.metadata.get(VALUE)
         for layer in self.viewer.layers:
@@ -240,9 +240,10 @@ def _moved_layers(
 ) -> list[LayerData]:
     if isinstance(value, Cube):
         return to_layers.layer_data(in_memory(transform.apply(value, **output)))
-    moved, name = transform.apply(value, **output | {"interpolation": None}), name + REGISTERED
+    resolution, extent, name = output["resolution"], output["extent"], name + REGISTERED
+    moved = transform.apply(value, resolution=resolution, extent=extent)
     if isinstance(moved, np.ndarray):
-        grid = target_grid(transform, transform.moving, output["resolution"], output["extent"])
+        grid = target_grid(transform, transform.moving, resolution, extent)
         return [to_layers.labels_data(moved, grid, name)]
     return to_layers.layer_data(moved, name)
 
