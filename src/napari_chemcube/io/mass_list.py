@@ -18,13 +18,7 @@ def read_masses(path: Path) -> list[float]:
         table = _table(path)
     except OSError as error:
         raise ChemcubeError(f"{path.name} cannot be read: {error.strerror}.") from error
-    numeric = np.flatnonzero(~np.isnan(table.values).all(axis=0)).tolist()
-    names = dict(enumerate(table.names))
-    matches = (
-        [column for column in numeric if re.fullmatch(name, names.get(column, ""), re.IGNORECASE)]
-        for name in _NAMES
-    )
-    columns = next(filter(None, matches), numeric)
+    columns, below_header = _mass_columns(table)
     if len(columns) > 1 and (len(table.values) > 1 or table.names):
         raise ChemcubeError(
             f"{path.name} has several columns that could be masses. Head just one of them m/z."
@@ -33,8 +27,6 @@ def read_masses(path: Path) -> list[float]:
     for cells in table.labels.values():
         masses[[cell.strip().lower() in ("total", "sum") for cell in cells]] = np.nan
     # A first or last row without a mass passes for a header or a footer.
-    headed = [n for n, row in enumerate(table.above, 1) if row[-1] in table.names]
-    below_header = len(table.above) - max(headed, default=len(table.above))
     skipped = np.isnan(masses).all(axis=1).sum() + below_header + len(table.below)
     if skipped:
         progress.warn(f"{skipped:,} rows of {path.name} hold no mass, and were left out.")
@@ -42,6 +34,17 @@ def read_masses(path: Path) -> list[float]:
     if len(masses) == 0 or not ((masses > 0) & (masses < np.inf)).all():
         raise ChemcubeError(f"The masses in {path.name} must be positive numbers.")
     return masses.tolist()
+
+
+def _mass_columns(table: TextTable) -> tuple[list[int], int]:
+    """List the columns that may hold the masses, and count the text rows under their header."""
+    numeric = np.flatnonzero(~np.isnan(table.values).all(axis=0)).tolist()
+    for name in _NAMES:
+        for distance, row in enumerate(reversed(table.above)):
+            named = [n for n in numeric if n < len(row) and re.fullmatch(name, row[n].lower())]
+            if named:
+                return named, distance
+    return numeric, 0
 
 
 def _table(path: Path) -> TextTable:

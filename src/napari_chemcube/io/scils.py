@@ -153,10 +153,10 @@ def _partner(path: Path, kind: str) -> Path:
 def _table(path: Path, decimal: DecimalMark) -> TextTable:
     """Read a table without its rows of no number, such as one of units."""
     table = read_table(path, decimal=decimal)
-    rows = np.flatnonzero(~np.isnan(table.values).all(axis=1))
+    rows = np.flatnonzero(~np.isnan(table.values).all(axis=1)).tolist()
     return replace(
         table,
-        values=table.values[as_slice(rows)],
+        values=table.values[as_slice(np.array(rows, int))],
         labels={column: [cells[row] for row in rows] for column, cells in table.labels.items()},
         lines=[table.lines[row] for row in rows],
     )
