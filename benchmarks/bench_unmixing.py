@@ -11,6 +11,7 @@ import time
 
 import numpy as np
 import scipy.io
+from threadpoolctl import threadpool_limits
 
 import napari_chemcube as cc
 from benchmarks.harness import DATA, Figure, best_time, isolated, scratch
@@ -50,8 +51,8 @@ def each_iteration(table, start):
 def speed():
     from pymcr.mcr import McrAR
 
-    logging.getLogger("pymcr").setLevel(logging.ERROR)
-    table, rounds = mixture(40_000), 6
+    logging.getLogger("pymcr.mcr").setLevel(logging.ERROR)
+    table, rounds = mixture(40_000), 4
     start = (np.eye(COMPONENTS) + 0.1) @ true_spectra()
     ours = each_iteration(table, start)
     fit = cc.unmix.mcr_als(cc.Cube.from_array(table[None]), spectra=start, max_iter=rounds, tol=0)
@@ -59,7 +60,10 @@ def speed():
     peer = McrAR(
         c_regr="NNLS", st_regr="NNLS", c_constraints=[], st_constraints=[], max_iter=rounds, **never
     )
-    theirs = best_time(lambda: peer.fit(table, ST=start), 1) / rounds
+    # Whichever number of threads suits the peer better.
+    with threadpool_limits(1):
+        alone = best_time(lambda: peer.fit(table, ST=start), 1)
+    theirs = min(alone, best_time(lambda: peer.fit(table, ST=start), 1)) / rounds
     peer_fit = 100 * np.linalg.norm(table - peer.D_opt_) / np.linalg.norm(table)
     detail = f"{1000 * ours:.1f} ms against {1000 * theirs:.0f} ms"
     yield Figure("An iteration, beside pyMCR", theirs / ours, "x", at_least=15, detail=detail)

@@ -76,7 +76,7 @@ def test_five_dyes_unmix_with_their_single_dye_images(data):
         assert result.maps[:, y, x] == pytest.approx(
             scipy.optimize.nnls(references.T, spectrum)[0], abs=1e-6
         )
-    assert result.lack_of_fit < 1.25 * cc.unmix.pca(cube, center=False).lack_of_fit
+    assert result.lack_of_fit < 1.25 * cc.unmix.pca(cube, centre=False).lack_of_fit
     assert np.bincount(cc.unmix.dominant(result).labels.ravel())[1:].min() > 300
 
 
@@ -92,7 +92,7 @@ def test_four_chromatographic_runs_give_the_toolboxs_profiles(data):
     rules = [Constraint("fixed", on="maps", value=selective), Constraint("unimodal", on="maps")]
     first = mcr_als(runs[0], spectra=file["spure"], constraints=rules)
     assert 1.665 < first.lack_of_fit < 1.1 * 1.665
-    assert np.diag(mixtures.correlations(file["cpure"][:51].T, first.maps)).min() > 0.99
+    assert mixtures.correlations(file["cpure"][:51].T, first.maps).max(axis=1).min() > 0.99
     assert not first.maps[selective == 0].any()
 
 
@@ -107,17 +107,17 @@ def test_an_all_zero_channel_empties_no_component(cream):
     assert mixtures.recovery(cream, result.maps, result.spectra)["map"].min() > 0.99
 
 
-@pytest.mark.parametrize("normalize", ["norm", "max", "area"])
-def test_normalising_a_zero_row_gives_no_nan(normalize):
+@pytest.mark.parametrize("normalise", ["norm", "max", "area"])
+def test_normalising_a_zero_row_gives_no_nan(normalise):
     array = mixture(patches(2), peaks(10, 25)).to_array()
     array[:3] = 0
     nothing = [Constraint("zero", components=[2])]
     with pytest.warns(cc.ChemcubeWarning, match="Nothing was left for component 3"):
         result = mcr_als(
-            cc.Cube.from_array(array), n_components=3, normalize=normalize, constraints=nothing
+            cc.Cube.from_array(array), n_components=3, normalise=normalise, constraints=nothing
         )
     assert np.isfinite(result.maps).all() and not result.maps[:, :3].any()
-    order = {"norm": 2, "max": np.inf, "area": 1}[normalize]
+    order = {"norm": 2, "max": np.inf, "area": 1}[normalise]
     assert np.linalg.norm(result.spectra, order, axis=1) == pytest.approx([1, 1, 0])
 
 

@@ -159,7 +159,7 @@ def test_each_instrument_keeps_its_own_resolution_and_area():
     for result, expected in zip(mcr_als(cubes, n_components=3), (coarse_maps, maps), strict=True):
         assert result.maps.shape == expected.shape
         assert mixtures.correlations(expected, result.maps).max(axis=1).min() > 0.99
-    coarse, sharp = cc.unmix.pca(cubes, n_components=3, center=False)
+    coarse, sharp = cc.unmix.pca(cubes, n_components=3, centre=False)
     binned = sharp.maps[:, :24].reshape(3, 12, 2, 24, 2).mean(axis=(2, 4))
     assert np.diag(mixtures.correlations(binned, coarse.maps[:, :12])).min() > 0.99
 

@@ -39,18 +39,18 @@ def test_pca_equals_scikit_learns_within_a_mask_at_any_block_size():
 
 def test_uncentred_pca_of_the_emulsion_reaches_the_documented_floor(data):
     cube = cc.Cube.from_array(np.load(data / "cubes/emulsion_raman/emulsion.npz")["cube"])
-    result = cc.unmix.pca(cube, n_components=4, center=False)
+    result = cc.unmix.pca(cube, n_components=4, centre=False)
     assert result.lack_of_fit == pytest.approx(7.568, abs=5e-4)
     lengths = np.linalg.norm(result.maps.reshape(4, -1), axis=1)
     assert lengths == pytest.approx([256953.70, 64965.52, 27557.97, 16751.95])
 
 
-@pytest.mark.parametrize("center", [True, False])
+@pytest.mark.parametrize("centre", [True, False])
 @pytest.mark.parametrize("shape", [(150, 2100), (5, 2100)])
-def test_a_wide_table_gives_the_axes_of_its_svd(shape, center):
+def test_a_wide_table_gives_the_axes_of_its_svd(shape, centre):
     table = low_rank(shape, noise=0.3)
-    axes = _axes.principal_axes(ArrayTable(table), 3, center=center)
-    _, values, vectors = np.linalg.svd(table - center * table.mean(axis=0), full_matrices=False)
+    axes = _axes.principal_axes(ArrayTable(table), 3, centre=centre)
+    _, values, vectors = np.linalg.svd(table - centre * table.mean(axis=0), full_matrices=False)
     assert axes.squares == pytest.approx(values[:3] ** 2, rel=1e-4)
     assert np.abs(np.sum(axes.loadings * vectors[:3], axis=1)) == pytest.approx(1, abs=1e-4)
 
@@ -63,12 +63,12 @@ def test_the_float32_path_keeps_weak_components_beside_a_large_offset(monkeypatc
     assert np.abs(axes.rebuild(axes.scores(counts)) - counts).max() < 2.5
 
 
-@pytest.mark.parametrize("center", [True, False])
-def test_oals_with_80_percent_missing_in_blocks_matches_the_complete_pca(center):
+@pytest.mark.parametrize("centre", [True, False])
+def test_oals_with_80_percent_missing_in_blocks_matches_the_complete_pca(centre):
     phantom = mixtures.block_missing(0.8)
     assert np.isnan(phantom.cube.spectra).mean() == pytest.approx(0.8)
     holed, whole = (
-        cc.unmix.pca(cube, n_components=3, center=center, restarts=3)
+        cc.unmix.pca(cube, n_components=3, centre=centre, restarts=3)
         for cube in (phantom.cube, phantom.truth["complete"])
     )
     assert agreement(holed.maps, whole.maps) >= 0.99

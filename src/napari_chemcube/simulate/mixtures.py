@@ -9,6 +9,7 @@ import pandas as pd
 
 from napari_chemcube.simulate.phantom import Phantom, texture
 from napari_chemcube.simulate.unmixing import (
+    Bands,
     cube_of,
     gaussians,
     landscape,
@@ -17,7 +18,7 @@ from napari_chemcube.simulate.unmixing import (
     mixed,
 )
 
-_OVERLAPPING = [
+_OVERLAPPING: list[tuple[Bands, Bands]] = [
     ([(285, 36, 1)], [(370, 36, 1)]),
     ([(260, 32, 1), (320, 25, 0.35)], [(398, 34, 1), (450, 25, 0.25)]),
     ([(310, 32, 1), (240, 22, 0.4)], [(415, 38, 1)]),
@@ -27,7 +28,7 @@ _RAMAN = [
     [(1155, 12, 0.8), (1290, 20, 0.3), (1520, 13, 1)],
     [(1100, 22, 0.7), (1380, 16, 0.6), (1455, 15, 1)],
 ]
-_EMISSION = [[(460, 28, 1)], [(500, 30, 1)], [(545, 26, 1), (470, 20, 0.25)]]
+_EMISSION: list[Bands] = [[(460, 28, 1)], [(500, 30, 1)], [(545, 26, 1), (470, 20, 0.25)]]
 
 
 def overlapping_eem(
@@ -87,7 +88,11 @@ def block_missing(share: float = 0.8, seed: int = 0) -> Phantom:
     """
     rng = np.random.default_rng(seed)
     light, shifts = np.linspace(935, 1720, 60), np.linspace(700, 1600, 600)
-    bands = [[(1200, 70, 1), (1650, 60, 0.5)], [(1450, 80, 1)], [(1020, 60, 0.7), (1560, 70, 1)]]
+    bands: list[Bands] = [
+        [(1200, 70, 1), (1650, 60, 0.5)],
+        [(1450, 80, 1)],
+        [(1020, 60, 0.7), (1560, 70, 1)],
+    ]
     near_infrared = np.array([gaussians(light, each) for each in bands])
     spectra = np.hstack([near_infrared, [lorentzians(shifts, each) for each in _RAMAN]])
     channels = _fused(

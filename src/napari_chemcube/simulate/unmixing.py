@@ -128,7 +128,7 @@ def _discs(
     """Scatter discs that do not touch; give how deep each pixel lies in one, negative outside."""
     y, x = np.indices(shape)
     depth = np.full(shape, -float(max(shape)))
-    for radius in np.sort(np.exp(rng.uniform(*np.log(radii), count)))[::-1]:
+    for radius in np.geomspace(*radii, count)[::-1]:
         room = np.argwhere(depth < -radius - 1)
         if len(room):
             centre = rng.choice(room)

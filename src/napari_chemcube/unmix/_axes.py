@@ -12,6 +12,9 @@ from napari_chemcube.core.table import ALL, SubsetTable, Table, float_type
 WIDE = 2048
 """Past this many channels, the covariance matrix is never formed."""
 
+NO_VALUES = "The image holds no finite value, so it has no components."
+TOO_LARGE = "The values are too large to be squared. Scale the image down first."
+
 _CHEAP_FLOPS = 5e10
 _MAX_PASSES = 12
 
@@ -86,11 +89,11 @@ class _Moments:
 
 
 def principal_axes(
-    table: Table, n_components: int, *, center: bool = True, restarts: int = 10, seed: int = 0
+    table: Table, n_components: int, *, centre: bool = True, restarts: int = 10, seed: int = 0
 ) -> Axes:
     """Find the leading axes, or as many as the table has. What is not finite is missing."""
     sample = table.read(spread_rows(table.shape[0], max(1, min(256, 2**21 // table.width))))
-    shift = finite_means(sample) if center else np.zeros(table.shape[1])
+    shift = finite_means(sample) if centre else np.zeros(table.shape[1])
     rng = np.random.default_rng(seed)
     width = table.shape[1]
     wide = width > WIDE and 4 * n_components < width
@@ -98,18 +101,18 @@ def principal_axes(
     moments = _moments(table, shift, basis)
     measured = moments.counts > 0
     if not measured.any():
-        raise ChemcubeError("The image holds no finite value, so it has no components.")
+        raise ChemcubeError(NO_VALUES)
     if not np.isfinite(moments.squares):
-        raise ChemcubeError("The values are too large to be squared. Scale the image down first.")
+        raise ChemcubeError(TOO_LARGE)
     n_components = min(n_components, int(measured.sum()), moments.n_rows)
     if (moments.counts[measured] < moments.n_rows).any():
         from napari_chemcube.unmix._oals import orthogonal_als
 
         kept = table if measured.all() else SubsetTable(table, ALL, np.flatnonzero(measured))
-        axes = orthogonal_als(kept, n_components, center=center, restarts=restarts, seed=seed)
+        axes = orthogonal_als(kept, n_components, centre=centre, restarts=restarts, seed=seed)
         return _on_all_channels(axes, measured)
 
-    offset = moments.sums / moments.n_rows if center else np.zeros(width)
+    offset = moments.sums / moments.n_rows if centre else np.zeros(width)
     if basis is None:
         scatter = moments.product - moments.n_rows * np.outer(offset, offset)
         squares, vectors = _descending_eigen(scatter[np.ix_(measured, measured)])

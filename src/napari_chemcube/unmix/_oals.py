@@ -44,10 +44,10 @@ def orthogonal_als(
     table: Table,
     n_components: int,
     *,
-    center: bool = True,
+    centre: bool = True,
     restarts: int = 10,
-    max_iter: int = 300,
-    tol: float = 1e-5,
+    max_iter: int = 200,
+    tol: float = 1e-4,
     seed: int = 0,
 ) -> Axes:
     """Try several starts on a sample of the rows, and continue the best on all of them.
@@ -57,11 +57,11 @@ def orthogonal_als(
     """
     table = blocks.cached(table)
     sample = ArrayTable(_sample(table, n_components))
-    starts = _starts(sample.array, n_components, center, restarts, seed)
+    starts = _starts(sample.array, n_components, centre, restarts, seed)
     with progress.quiet():
-        trials = [_alternate(sample, start, center, _TRIAL_RIDGES, tol) for start in starts]
+        trials = [_alternate(sample, start, centre, _TRIAL_RIDGES, tol) for start in starts]
     best = min(trials, key=lambda trial: trial.history[-1])
-    return _principal(_alternate(table, best.spectra, center, [_RIDGE] * max_iter, tol), center)
+    return _principal(_alternate(table, best.spectra, centre, [_RIDGE] * max_iter, tol), centre)
 
 
 def _sample(table: Table, n_components: int) -> np.ndarray:
@@ -74,7 +74,7 @@ def _sample(table: Table, n_components: int) -> np.ndarray:
 
 
 def _starts(
-    sample: np.ndarray, n_components: int, center: bool, restarts: int, seed: int
+    sample: np.ndarray, n_components: int, centre: bool, restarts: int, seed: int
 ) -> list[np.ndarray]:
     """Make one start from the PCA of the fullest rows, and random others."""
     counts = count_finite(sample)
@@ -83,19 +83,19 @@ def _starts(
     filled = ArrayTable(np.where(np.isfinite(fullest), fullest, means))
     starts = np.random.default_rng(seed).standard_normal((restarts, n_components, len(means)))
     with progress.quiet():
-        first = principal_axes(filled, n_components, center=center, seed=seed).loadings
+        first = principal_axes(filled, n_components, centre=centre, seed=seed).loadings
     starts[0, : len(first)] = first
-    return [np.vstack([loadings, means * center]) for loadings in starts]
+    return [np.vstack([loadings, means * centre]) for loadings in starts]
 
 
 def _alternate(
-    table: Table, spectra: np.ndarray, center: bool, ridges: Sequence[float], tol: float
+    table: Table, spectra: np.ndarray, centre: bool, ridges: Sequence[float], tol: float
 ) -> _Fit:
     """Iterate once for each of `ridges`, at most."""
     scores = np.full((table.shape[0], len(spectra)), np.nan)
     scores[:, -1] = 1
     held = np.full(spectra.shape, np.nan)
-    held[-1] = np.nan if center else 0
+    held[-1] = np.nan if centre else 0
     history: list[float] = []
     while True:
         spectra = np.vstack([np.linalg.qr(spectra[:-1].T)[0].T, spectra[-1]])
@@ -108,11 +108,11 @@ def _alternate(
         spectra = last.best_spectra(signed=True, fixed=held)
 
 
-def _principal(fit: _Fit, center: bool) -> Axes:
+def _principal(fit: _Fit, centre: bool) -> Axes:
     """Rotate to ordered, uncorrelated scores, which leaves the fit as it is."""
     scores = fit.last.amounts[fit.last.counts > 0, :-1]
     loadings, mean = fit.spectra[:-1], fit.spectra[-1]
-    if center:
+    if centre:
         middle = scores.mean(axis=0)
         scores, mean = scores - middle, mean + middle @ loadings
     squares, rotation = np.linalg.eigh(scores.T @ scores)

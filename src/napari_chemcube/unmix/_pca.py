@@ -20,7 +20,7 @@ def pca(
     cube: Cube | Sequence[Cube],
     *,
     n_components: Annotated[int, Option(label="Components", min=1)] = 5,
-    center: Annotated[bool, Option(label="Centre")] = True,
+    centre: Annotated[bool, Option(label="Centre")] = True,
     mask: Mask | Sequence[Mask] = None,
     restarts: Annotated[int, Option(min=1, advanced=True)] = 10,
     seed: Seed = 0,
@@ -34,7 +34,7 @@ def pca(
     ----------
     n_components
         How many components to keep.
-    center
+    centre
         Describe the differences from the mean spectrum. Switch it off to count the components
         of a mixture, or to see the best fit that MCR-ALS could reach.
     mask
@@ -62,7 +62,7 @@ def pca(
     """
     images = Multiset.of(cube, mask)
     table = blocks.cached(images.table, "Reading")
-    axes = principal_axes(table, n_components, center=center, restarts=restarts, seed=seed)
+    axes = principal_axes(table, n_components, centre=centre, restarts=restarts, seed=seed)
     if len(axes.loadings) < n_components:
         progress.warn(f"The image has room for {len(axes.loadings)} components only.")
     found = blocks.stack_blocks(functools.partial(_project, axes), table, description="Scores")

@@ -201,7 +201,7 @@ def _load(values: np.ndarray, out: np.ndarray, measured: np.ndarray) -> tuple[fl
     for j in range(len(values)):
         value = np.float64(values[j])
         known = abs(value) < np.inf
-        value = value if known else 0.0
+        value = value if known else np.float64(0)
         out[j] = value
         squares += value * value
         changed |= known != measured[j]

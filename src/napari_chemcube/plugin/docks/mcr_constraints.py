@@ -76,7 +76,7 @@ class ConstraintEditor(QWidget):
 
     def __init__(self, dock: "Dock") -> None:
         super().__init__()
-        self._regions = lambda: dock.regions(self.region)
+        self._regions = dock.regions
         self.constraints: list[cc.unmix.Constraint] = []
         self._blocks: list[str] = []
         self.kind = narrow(QComboBox())
@@ -132,7 +132,7 @@ class ConstraintEditor(QWidget):
                 raise cc.ChemcubeError(f"The {name} are numbered from 1.")
             given[name] = sorted({number - 1 for number in given[name]})
         if "mask" in taken and self.region.layer is not None:
-            given["mask"] = self._regions()
+            given["mask"] = self._regions(self.region)
             words.append(f"region {self.region.layer.name}")
         kind, on = KINDS[self.kind.currentText()]
         self.constraints.append(cc.unmix.Constraint(kind, on=on, **given))  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ import pandas as pd
 from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.table import Table
+from napari_chemcube.unmix._axes import NO_VALUES, TOO_LARGE
 from napari_chemcube.unmix._sweep import Sweep
 
 _MOST_AREAS = 64
@@ -23,6 +24,10 @@ class Area:
 
     rows: np.ndarray
     channels: np.ndarray
+
+    def cells(self, components: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Index some components' amounts in this area."""
+        return self.rows[:, None], np.array(components, int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,7 @@ def survey(table: Table, channels: pd.DataFrame) -> Coverage:
         measured |= seen
         infinite += count
     if not measured.any():
-        raise ChemcubeError("The image holds no finite value, so it has no components.")
+        raise ChemcubeError(NO_VALUES)
     if infinite:
         progress.warn(f"{infinite:,} infinite values were left out.")
     areas, rest = [], patterns != 0
@@ -66,7 +71,20 @@ def survey(table: Table, channels: pd.DataFrame) -> Coverage:
             if seen.sum() < measured.sum():
                 areas.append(Area(members, seen))
                 rest[members] = False
+    if not rest.any() and not _linked(areas):
+        progress.warn(
+            "No pixel was measured in the channels of both parts of the image, so nothing says "
+            "which of their spectra belong together. Include an area that both techniques saw."
+        )
     return Coverage(measured, areas, np.flatnonzero(rest))
+
+
+def _linked(areas: list[Area]) -> bool:
+    """Tell whether shared channels join all the areas."""
+    from scipy.sparse.csgraph import connected_components
+
+    channels = np.array([area.channels for area in areas])
+    return connected_components(channels @ channels.T)[0] == 1
 
 
 def _survey_block(
@@ -74,6 +92,8 @@ def _survey_block(
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Give each row a number that stands for the channels, or the blocks, that it has."""
     known = np.isfinite(block)
+    if block.dtype == np.float64 and np.abs(block).max(where=known, initial=0) > 1e140:
+        raise ChemcubeError(TOO_LARGE)
     width = block.shape[1] if groups is None else groups.max() + 1
     keys = np.random.default_rng(0).integers(1, 2**63, width, np.uint64)
     if known.all():

@@ -16,7 +16,7 @@ from napari_chemcube.unmix._mcr.coverage import Blind, Coverage, blind_spots
 from napari_chemcube.unmix._mcr.plan import Plan
 from napari_chemcube.unmix._sweep import Regression, Sweep, has_settled, sweep
 
-Normalization = Literal["norm", "max", "area", "none"]
+Normalisation = Literal["norm", "max", "area", "none"]
 
 _PATIENCE = 50
 _CLOSURE_WEIGHT = 1e7
@@ -53,15 +53,15 @@ class Engine:
     """Fits one table under one plan."""
 
     def __init__(
-        self, table: Table, coverage: Coverage, plan: Plan, normalize: Normalization
+        self, table: Table, coverage: Coverage, plan: Plan, normalise: Normalisation
     ) -> None:
-        self.table, self.coverage, self.plan, self.normalize = table, coverage, plan, normalize
+        self.table, self.coverage, self.plan, self.normalise = table, coverage, plan, normalise
         self._revivals = len(plan.scalable)
 
     def run(self, start: np.ndarray, max_iter: int, tol: float) -> Outcome:
         """Iterate from `start`. Cancel ends the fit with the best iterate, once there is one."""
         rules = self.plan.spectra
-        spectra = self._normalized(np.where(np.isnan(rules.fixed), start, rules.fixed))
+        spectra = self._normalised(np.where(np.isnan(rules.fixed), start, rules.fixed))
         current = self._fitted(spectra, [Blind()] * len(self.coverage.areas))
         if not np.isnan(rules.fixed[:, self.coverage.measured]).any():
             if (blind := self._blind(current)) != current.blind:
@@ -98,11 +98,11 @@ class Engine:
         return Outcome(best or current, np.array(history), stopped)
 
     def _next(self, current: Iterate, momentum: "_Momentum") -> Iterate:
-        spectra = self._normalized(self._revived(self._best_spectra(current), current))
+        spectra = self._normalised(self._revived(self._best_spectra(current), current))
         # A step ahead has the rules imposed again, which would blur a smoothed spectrum twice.
         ahead = spectra if self.plan.spectra.blurs else momentum.ahead(spectra)
         if ahead is not spectra:
-            ahead = self._normalized(self._imposed(ahead))
+            ahead = self._normalised(self._imposed(ahead))
         return self._fitted(ahead, self._blind(current))
 
     def _blind(self, current: Iterate) -> list[Blind]:
@@ -117,12 +117,12 @@ class Engine:
             shape = (self.table.shape[0], len(spectra))
             fixed = np.full(shape, np.nan) if fixed is None else fixed.copy()
             for area, each in zip(self.coverage.areas, blind, strict=True):
-                where = np.ix_(area.rows, list(each.hidden))
+                where = area.cells(each.hidden)
                 fixed[where] = np.nan_to_num(fixed[where])
         fit = sweep(self.table, regression, fixed)
         if rules.shapes:
             for area, each in zip(self.coverage.areas, blind, strict=True):
-                fit.amounts[np.ix_(area.rows, list(each.hidden))] = np.nan
+                fit.amounts[area.cells(each.hidden)] = np.nan
             fit = sweep(self.table, regression, np.nan_to_num(rules.imposed(fit.amounts)))
         return Iterate(spectra, fit, blind)
 
@@ -167,10 +167,10 @@ class Engine:
             )
         return spectra
 
-    def _normalized(self, spectra: np.ndarray) -> np.ndarray:
-        if self.normalize == "none":
+    def _normalised(self, spectra: np.ndarray) -> np.ndarray:
+        if self.normalise == "none":
             return spectra
-        order = {"norm": 2, "max": np.inf, "area": 1}[self.normalize]
+        order = {"norm": 2, "max": np.inf, "area": 1}[self.normalise]
         sizes = np.linalg.norm(spectra, order, axis=1)
         return spectra / np.where(self.plan.scalable & (sizes > 0), sizes, 1)[:, None]
 

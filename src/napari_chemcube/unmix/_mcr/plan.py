@@ -55,7 +55,7 @@ class SpectraRules:
             for component in components:
                 self.shapes[component] += self._shapes(constraint, channels, component)
             return
-        where = np.ix_(components, _in_window(channels, constraint))
+        where = np.ix_(np.array(components), _in_window(channels, constraint))
         if constraint.kind in ("signed", "nonnegative"):
             self.signed[where] = constraint.kind == "signed"
             return

@@ -1,7 +1,7 @@
 """Bringing known spectra onto a cube's channels."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.unmix._mcr import folding
 
-References = np.ndarray | pd.DataFrame | Components | Segmentation | Sequence[Cube]
+References: TypeAlias = np.ndarray | pd.DataFrame | Components | Segmentation | Sequence[Cube]
 
 _DESCRIPTIVE = {"name", "channel", "block", "feature", "frame", "frame_time", "unit", "scale"}
 _DESCRIPTIVE |= set(channel_table.AXIS_TITLES)

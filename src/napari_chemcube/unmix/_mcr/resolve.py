@@ -15,7 +15,7 @@ from napari_chemcube.core.regions import Mask
 from napari_chemcube.unmix._mcr import folding, starts
 from napari_chemcube.unmix._mcr.constraint import Constraint
 from napari_chemcube.unmix._mcr.coverage import Coverage, survey
-from napari_chemcube.unmix._mcr.engine import Engine, Normalization, Outcome
+from napari_chemcube.unmix._mcr.engine import Engine, Normalisation, Outcome
 from napari_chemcube.unmix._mcr.plan import Plan
 from napari_chemcube.unmix._mcr.references import References, reference_spectra
 from napari_chemcube.unmix._mcr.shapes import TrilinearMethod
@@ -41,7 +41,7 @@ def mcr_als(
     nonnegative: Annotated[
         Literal["both", "maps", "spectra", "neither"], Option(label="Non-negative", advanced=True)
     ] = "both",
-    normalize: Annotated[Normalization, Option(label="Normalise spectra", advanced=True)] = "norm",
+    normalise: Annotated[Normalisation, Option(label="Normalise spectra", advanced=True)] = "norm",
     trilinear_method: Annotated[TrilinearMethod, Option(advanced=True)] = "nipals",
     mask: Mask | Sequence[Mask] = None,
     max_iter: Annotated[int, Option(label="Most iterations", min=1, advanced=True)] = 500,
@@ -77,7 +77,7 @@ def mcr_als(
         Further conditions, each for chosen components, blocks and images: see `Constraint`.
     nonnegative
         What may not be negative. Choose the maps alone for derivative spectra.
-    normalize
+    normalise
         Scale each spectrum to a length, maximum or area of 1; its map takes the intensity.
         Components with fixed values or under closure keep their scale.
     trilinear_method
@@ -132,7 +132,7 @@ def mcr_als(
     _warn_of_negative_blocks(np.nan_to_num(first), plan, channels)
     if tol is None:
         tol = 0.1 if all(rule.kind in ("signed", "nonnegative") for rule in rules) else 1e-6
-    outcome = Engine(table, coverage, plan, normalize).run(np.nan_to_num(first), max_iter, tol)
+    outcome = Engine(table, coverage, plan, normalise).run(np.nan_to_num(first), max_iter, tol)
     names += [f"component {n}" for n in range(len(names) + 1, count + 1)]
     return _packed(images, outcome, coverage, plan, distinct(names))
 
@@ -214,7 +214,7 @@ def _packed(
         )
     unknown = np.zeros(amounts.shape, bool)
     for area, blind in zip(coverage.areas, best.blind, strict=True):
-        unknown[np.ix_(area.rows, list(blind.unknown))] = True
+        unknown[area.cells(blind.unknown)] = True
     if plan.maps.fixed is not None:
         unknown &= np.isnan(plan.maps.fixed)
     amounts[unknown] = np.nan

@@ -9,9 +9,10 @@ from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.table import ArrayTable, SubsetTable, Table, as_slice
-from napari_chemcube.unmix._axes import Axes, principal_axes, spread_rows
+from napari_chemcube.unmix._axes import Axes, count_finite, principal_axes, spread_rows
 from napari_chemcube.unmix._mcr.coverage import survey
 from napari_chemcube.unmix._multiset import Multiset
+from napari_chemcube.unmix._oals import orthogonal_als
 
 _SAMPLE_VALUES = 2**23
 _OFFSET = 0.05
@@ -24,21 +25,23 @@ _CLIFF, _SLOPE = 2.0, 1.5
 def singular_values(images: Multiset, seed: int = 0) -> np.ndarray:
     """Give the uncentred scree of a sample of the most complete pixels, relative to its top."""
     with progress.quiet(), progress.recorded_warnings():
-        sample = _sample(images.table, np.arange(images.table.shape[0]), MOST_SUGGESTED)
-        rows = survey(sample, images.cubes[0].channels).informative_rows
-    squares = _sample_axes(sample, rows, MOST_SUGGESTED + 1, seed).squares[: MOST_SUGGESTED + 1]
+        sample = _sample(images.table, np.arange(images.table.shape[0]), _SAMPLE_VALUES)
+        coverage = survey(sample, images.cubes[0].channels)
+        values = sample.read(coverage.informative_rows, np.flatnonzero(coverage.measured))
+        if np.isfinite(values).all():
+            axes = principal_axes(ArrayTable(values), MOST_SUGGESTED + 1, centre=False, seed=seed)
+        else:
+            # O-ALS is dear with many components, and needs several values a pixel for each.
+            small = _sample(ArrayTable(values), np.arange(len(values)), _SAMPLE_VALUES // 32)
+            room = min(np.median(count_finite(values)) // 2, len(values), MOST_SUGGESTED + 1)
+            axes = orthogonal_als(small, max(int(room), 1), centre=False, restarts=1, max_iter=10)
+    squares = axes.squares[: MOST_SUGGESTED + 1]
     return np.sqrt(squares / (squares[0] or 1))
 
 
-def _sample(table: Table, rows: np.ndarray, n_components: int) -> ArrayTable:
-    chosen = rows[spread_rows(len(rows), max(_SAMPLE_VALUES // table.shape[1], 20 * n_components))]
+def _sample(table: Table, rows: np.ndarray, n_values: int) -> ArrayTable:
+    chosen = rows[spread_rows(len(rows), max(n_values // table.shape[1], 300))]
     return ArrayTable(blocks.load(SubsetTable(table, as_slice(chosen))))
-
-
-def _sample_axes(table: Table, rows: np.ndarray, n_components: int, seed: int) -> Axes:
-    with progress.quiet():
-        sample = _sample(table, rows, n_components)
-        return principal_axes(sample, n_components, center=False, restarts=2, seed=seed)
 
 
 def suggested_count(values: np.ndarray) -> int:
@@ -61,7 +64,9 @@ def purest_spectra(
     Pixels are judged and returned as their first principal components describe them. Otherwise
     the noisiest would pass for the purest.
     """
-    axes = _sample_axes(table, rows, n_components, seed)
+    with progress.quiet():
+        sample = _sample(table, rows, _SAMPLE_VALUES)
+        axes = principal_axes(sample, n_components, centre=False, restarts=2, seed=seed)
     work = functools.partial(_describe, axes)
     found = blocks.stack_blocks(
         work, SubsetTable(table, as_slice(rows)), description="Purest pixels"
@@ -69,7 +74,7 @@ def purest_spectra(
     scores, mean, spread = found[:, :-2], found[:, -2], found[:, -1]
     offset = _OFFSET * mean.max() or 1
     length = np.hypot(spread, mean + offset)
-    weight = spread / (mean + offset) * (spread**2 + mean**2) / length**2
+    weight = spread / (mean + offset) * (np.hypot(spread, mean) / length) ** 2
     # SIMPLISMA's determinant is proportional to what the earlier picks leave of a candidate.
     left = scores / length[:, None]
     for direction in np.linalg.qr(axes.scores(known).T)[0].T if len(known) else ():
@@ -98,7 +103,7 @@ def centroid_spectra(
 
     subset = SubsetTable(table, as_slice(rows))
     centres = cluster_rows(subset, min(n_components, len(rows)), metric="cosine", seed=seed).centres
-    centres = np.nan_to_num(centres)
+    centres = np.nan_to_num(centres, posinf=0, neginf=0)
     if len(known):
         shapes = centres / np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1e-300)
         likeness = np.linalg.norm(shapes @ np.linalg.qr(np.nan_to_num(known).T)[0], axis=1)
