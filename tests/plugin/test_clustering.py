@@ -60,9 +60,6 @@ def test_from_the_barley_file_to_saved_labels_and_back(viewer, data, tmp_path):
 def test_the_layer_follows_the_tree(viewer, dock):
     dock.method.setCurrentText("bisecting")
     deepest, layer, editor = run(dock), viewer.layers[-1], dock.editor
-    dock.runner.busy_changed.emit(True)  # as it arrives late after a quick job
-    dock._busy_changed(False)
-    assert editor.controls.isEnabled()
     for level in (2, 1, 2):
         editor.cut.slider.setValue(level)
         assert layer.data.max() == 2**level

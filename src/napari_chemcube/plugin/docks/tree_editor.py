@@ -66,7 +66,7 @@ class TreeEditor(QSplitter):
         self.tree.renamed.connect(self._renamed, Qt.ConnectionType.QueuedConnection)
         self.cut.moved.connect(self._cut_moved)
         self.plots.thresholds.clicked.connect(self._threshold_clicked)
-        dock.runner.busy_changed.connect(self._busy_changed)
+        dock.runner.busy_changed.connect(self.controls.setDisabled)
         self.adopt_soon = dock.delayed(lambda: self._adopt(dock.viewer.layers.selection.active), 0)
         dock.listen(dock.viewer.layers.selection.events.active, self._layer_selected)
         dock.listen(dock.viewer.layers.events.removed, self._layer_removed)
@@ -271,10 +271,6 @@ class TreeEditor(QSplitter):
     def _all_excluded(self) -> bool:
         tree, nodes = self._clustering.results[0].tree, self.tree.selected_nodes
         return bool(nodes) and not any(tree.size(node) for node in nodes)
-
-    def _busy_changed(self, signalled: bool) -> None:
-        # A quick job can end while its start is still being signalled, so the runner is asked.
-        self.controls.setDisabled(self.dock.runner.busy)
 
     def _layer_selected(self, event: Any) -> None:
         self.adopt_soon()
