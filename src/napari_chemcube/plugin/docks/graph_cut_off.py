@@ -31,7 +31,7 @@ class CutOff:
         self.slider.setRange(0, 60)
         self.slider.setValue(15)
         self.slider.setToolTip(
-            "<p>The percentage of edges between neighbours to cut; the preview shows them in white. "
+            "<p>The percentage of edges between neighbours to cut; they are previewed in white. "
             "More keeps finer detail, fewer smooths more. It applies to the next Run.</p>"
         )
         self.reading = QLabel()

@@ -1,50 +1,82 @@
 """The classes that training starts from: k-means, sharpened at borders, merged where alike."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from napari_chemcube.core import progress
-from napari_chemcube.segment._graph import neighbours
 from napari_chemcube.segment._graph.pixel_graph import PixelGraph
+from napari_chemcube.segment._graph.sharpening import by_size, class_centres, sharpened
 
-MOST_EMERGING = 14
+_MOST_EMERGING = 14
 DISTINCT = 4.0
 """Separation of two real groups. The halves of one bell reach 2.2, and of a gradient 2.9."""
 
 _BEYOND_DOUBT = 5.0
 _SAMPLED_PIXELS = 8000
-_SHARPENING_ROUNDS, _NEIGHBOUR_VOTE = 4, 1.0
-_SMALLEST_SHARE, _ENOUGH_PIXELS = 0.004, 25
-_LEAST_GAIN, _LEAST_SCATTERED_GAIN = 0.4, 12.0
-_STEP_SHARE = 0.8
-_LOUDEST = 5.0
-_SEAM_SHARE, _BLEND_DETOUR = 0.4, 1.15
+_STEP_SHARE, _SHORTEST_BORDER = 0.8, 25
+_COST_OF_TEXTURE = 20.0
+_SPLITS_TRIED = 5
 
 
 def starting_classes(graph: PixelGraph, n_clusters: int | None, seed: int) -> np.ndarray:
-    """Give each pixel a class from 0, the largest first."""
-    labels = _kmeans(graph.regional, n_clusters or MOST_EMERGING, seed)
+    """Give each pixel a class from 0, the largest first.
+
+    Wide averaging suits broad, textured regions and blurs fine ones, so both views are tried.
+    """
+    views = graph.regional, graph.local
     if n_clusters is None:
-        labels = _sharpened(graph, _merged(graph, _sharpened(graph, labels), DISTINCT))
-        if _merged(graph, labels, _BEYOND_DOUBT).max() == labels.max():
-            return labels
-        # Where tissues shade into one another, merging is erratic: keep only its count.
-        return _sharpened(graph, _kmeans(graph.regional, labels.max() + 1, seed))
-    # Classes of rims or stray pixels dissolve when sharpened, which frees their places.
-    for _ in range(2):
-        labels = _sharpened(graph, labels)
-        if labels.max() + 1 == n_clusters:
-            break
-        for _ in range(n_clusters - labels.max() - 1):
-            labels = _widest_halved(graph.regional, labels, seed)
+        return _better(graph, *(_emerging(graph, view, seed) for view in views))
+    tries = (sharpened(graph, _kmeans(view, n_clusters, seed)) for view in views)
+    return _filled_up(graph, _better(graph, *tries), n_clusters, seed)
+
+
+def _emerging(graph: PixelGraph, view: np.ndarray, seed: int) -> np.ndarray:
+    labels = sharpened(graph, _kmeans(view, _MOST_EMERGING, seed))
+    labels = sharpened(graph, _merged(graph, labels, DISTINCT))
+    if _merged(graph, labels, _BEYOND_DOUBT).max() == labels.max():
+        return labels
+    # Where tissues shade into one another, merging is erratic: keep only its count.
+    return sharpened(graph, _kmeans(view, labels.max() + 1, seed))
+
+
+def _filled_up(graph: PixelGraph, labels: np.ndarray, n_clusters: int, seed: int) -> np.ndarray:
+    """Replace the classes that dissolved: by any that hold up, or else by halving the widest."""
+    n_held = labels.max() + 1
+    for _ in range(n_clusters - n_held):
+        members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+        members.sort(key=lambda rows: -len(rows) * graph.local[rows].var(axis=0).sum())
+        splits = [_halved(graph.local, labels, rows, seed) for rows in members[:_SPLITS_TRIED]]
+        tries = (sharpened(graph, split) for split in splits if n_held == len(members))
+        holding = next((each for each in tries if each.max() > labels.max()), None)
+        n_held += holding is not None
+        labels = _halved(graph.regional, labels, members[0], seed) if holding is None else holding
+    if n_held < n_clusters:
+        progress.warn(f"Only {n_held} of the {n_clusters} classes stand out from the noise.")
     return by_size(labels)
 
 
-def by_size(labels: np.ndarray) -> np.ndarray:
-    """Renumber from 0 without gaps, the largest class first."""
-    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+def _better(graph: PixelGraph, broad: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """Take the fine classes if they fit better, unless all they do is follow a texture."""
+    if graph.edges.shape[1] == 0:
+        return broad
+    (broad_merit, _), (fine_merit, texture) = _merit(graph, broad), _merit(graph, fine)
+    return fine if fine_merit - broad_merit > _COST_OF_TEXTURE * max(texture, 0) ** 2 else broad
+
+
+def _merit(graph: PixelGraph, labels: np.ndarray) -> tuple[float, float]:
+    """Give a pixel's log-likelihood less the cost of borders and classes; and the texture.
+
+    That is the correlation between neighbours in what the classes leave unexplained.
+    """
+    residuals = graph.scores - class_centres(graph.scores, labels)[labels]
+    n_pixels, n_scores = residuals.shape
+    sizes = np.maximum(np.linalg.eigvalsh(residuals.T @ residuals / n_pixels), 0.5)
+    first, second = graph.edges[:, :: 1 + graph.edges.shape[1] // 20_000]
+    borders = np.mean(labels[first] != labels[second])
+    parameters = labels.max() * n_scores / n_pixels
+    texture = np.mean(residuals[first] * residuals[second]) / sizes.mean()
+    return float(-np.log(sizes).sum() / 2 - borders - 2 * parameters), float(texture)
 
 
 def separation(first: np.ndarray, second: np.ndarray) -> float:
@@ -65,85 +97,10 @@ def _kmeans(values: np.ndarray, n_clusters: int, seed: int) -> np.ndarray:
     return by_size(vq(values, centres.astype(values.dtype))[0])
 
 
-def _widest_halved(values: np.ndarray, labels: np.ndarray, seed: int) -> np.ndarray:
-    members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
-    widest = max(members, key=lambda rows: len(rows) * values[rows].var(axis=0).sum())
+def _halved(values: np.ndarray, labels: np.ndarray, rows: np.ndarray, seed: int) -> np.ndarray:
     halved = labels.copy()
-    halved[widest[_kmeans(values[widest], 2, seed) == 1]] = len(members)
+    halved[rows[_kmeans(values[rows], 2, seed) == 1]] = labels.max() + 1
     return halved
-
-
-def _sharpened(graph: PixelGraph, labels: np.ndarray) -> np.ndarray:
-    """Let each pixel weigh its own, unsmoothed scores against its neighbours' votes.
-
-    This is the mean field of a Potts model. Classes that it does not need are dissolved.
-    """
-    from scipy.special import softmax
-
-    votes = _NEIGHBOUR_VOTE * neighbours.adjacency(graph.edges, len(labels))
-    for _ in progress.steps(range(_SHARPENING_ROUNDS), "Finding classes"):
-        evidence = _tempered(_evidence(graph.scores, labels))
-        beliefs = np.eye(evidence.shape[1], dtype=np.float32)[labels]
-        for _ in range(3):
-            beliefs = (beliefs + 2 * softmax(evidence + votes @ beliefs, axis=1)) / 3
-        labels = by_size(beliefs.argmax(axis=1))
-    return _without_needless(graph.scores, labels, votes)
-
-
-def _evidence(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Give each pixel's log-likelihood of each class, for bells of one shape."""
-    means = np.array([scores[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
-    residuals = scores - means[labels]
-    sizes, axes = np.linalg.eigh(residuals.T @ residuals / len(labels))
-    # No class is narrower than the noise, though one cut from whole numbers may seem so.
-    slopes = axes / np.maximum(sizes, 1) @ axes.T @ means.T
-    return scores @ slopes - (means * slopes.T).sum(axis=1) / 2
-
-
-def _tempered(evidence: np.ndarray) -> np.ndarray:
-    """Let only overwhelming evidence outvote all eight neighbours: real noise has long tails."""
-    deficit = evidence.max(axis=1, keepdims=True) - evidence
-    return -np.minimum(deficit, _LOUDEST) - np.log1p(np.maximum(deficit - _LOUDEST, 0)) / 2
-
-
-def _without_needless(scores: np.ndarray, labels: np.ndarray, votes: Any) -> np.ndarray:
-    """Dissolve specks, rims, and classes whose pixels the other classes explain as well."""
-    from scipy.special import softmax
-
-    labels, evidence = labels.copy(), _evidence(scores, labels)
-    for label in range(labels.max(), 0, -1):
-        progress.check()
-        rows = np.flatnonzero(labels == label)
-        others, nearby = evidence[rows], votes[rows]
-        others[:, label] = -np.inf
-        beliefs = np.eye(evidence.shape[1], dtype=np.float32)[labels]
-        for _ in range(8):
-            beliefs[rows] = softmax(others + nearby @ beliefs, axis=1)
-        heirs = beliefs[rows].argmax(axis=1)
-        gain = np.mean(evidence[rows, label] - evidence[rows, heirs])
-        by_chance = 3 * scores.shape[1] / len(rows)  # a few pixels always fit their own mean
-        is_speck = len(rows) < min(_SMALLEST_SHARE * len(labels), _ENOUGH_PIXELS)
-        is_scattered = np.mean(nearby @ (labels == label)) < 1.2 * _NEIGHBOUR_VOTE
-        needed = by_chance + (_LEAST_SCATTERED_GAIN if is_scattered else _LEAST_GAIN)
-        if is_speck or gain < needed or _is_rim(scores, labels, label, nearby):
-            labels[rows], evidence[:, label] = heirs, -np.inf
-    return by_size(labels)
-
-
-def _is_rim(scores: np.ndarray, labels: np.ndarray, label: int, nearby: Any) -> bool:
-    """Tell whether a class is a seam between two others, and its spectrum a blend of theirs.
-
-    `nearby` holds the adjacency's rows for the class.
-    """
-    touching = nearby @ np.eye(labels.max() + 1, dtype=np.float32)[labels]
-    touching[:, label] = 0
-    sides = np.argsort(-touching.sum(axis=0))[:2]
-    if label in sides or np.mean(touching[:, sides].all(axis=1)) < _SEAM_SHARE:
-        return False
-    own, first, second = (scores[labels == each].mean(axis=0) for each in (label, *sides))
-    # On the line between the two, the way through the blend is hardly longer than the direct one.
-    through = np.linalg.norm(own - first) + np.linalg.norm(own - second)
-    return bool(through < _BLEND_DETOUR * np.linalg.norm(first - second))
 
 
 def _merged(graph: PixelGraph, labels: np.ndarray, least_separation: float) -> np.ndarray:
@@ -172,4 +129,4 @@ def _merged(graph: PixelGraph, labels: np.ndarray, least_separation: float) -> n
 
 def _is_step(jumps: np.ndarray, gap: np.ndarray) -> bool:
     """Tell whether most of the `gap` between two classes is crossed right at their border."""
-    return len(jumps) >= _ENOUGH_PIXELS and np.mean(jumps @ gap) > _STEP_SHARE * (gap @ gap)
+    return len(jumps) >= _SHORTEST_BORDER and np.mean(jumps @ gap) > _STEP_SHARE * (gap @ gap)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from napari_chemcube.core import blocks, progress
+from napari_chemcube.core import blocks
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import operation
@@ -127,8 +127,6 @@ def graph(
         model = dataclasses.replace(model, classes=make_room(model.classes, painted))
         labels = training.labels(model.classes, model.network)
         model = training.tuned_model(model, labels, painted, correcting=False)
-    elif n_clusters is not None and len(model.classes) < n_clusters:
-        progress.warn(f"{cube.name} supports only {len(model.classes)} of {n_clusters} classes.")
     found = predict(cube, model, itertools.chain([pixels], section_graphs(cube, others, encoding)))
     return packed(cube, model, found.with_scribbles(painted), {})
 

@@ -69,9 +69,9 @@ class PixelGraph(Pixels):
         Each edge's length in the embedding, and whether it survives the cut-off.
     averaging
         The sparse matrix that averages over the kept edges.
-    regional
-        Scores averaged far along the kept edges, with the strongest toned down: what classes
-        start from.
+    local, regional
+        What classes start from: the denoised scores, and those averaged far along the kept
+        edges. In both, the strongest scores are toned down.
     features
         The network's input.
     """
@@ -80,6 +80,7 @@ class PixelGraph(Pixels):
     lengths: np.ndarray
     kept: np.ndarray
     averaging: Any
+    local: np.ndarray
     regional: np.ndarray
     features: np.ndarray
 
@@ -192,6 +193,7 @@ def _graph(pixels: Pixels, smooth: np.ndarray, encoding: GraphEncoding) -> Pixel
         lengths=lengths,
         kept=kept,
         averaging=averaging,
+        local=smooth / spreads**_TONING_DOWN,
         regional=neighbours.diffused(wide, averaging, _FURTHER_STEPS) / spreads**_TONING_DOWN,
         features=np.hstack(features),
     )

@@ -16,6 +16,7 @@ _MOST_PAIRS = 6000
 _SAMPLED_VALUES = 2**24
 _SEARCHED_COMPONENTS = 48
 _CLIPPED = 0.001
+_QUIET_PAIRS = 0.85
 _SMALLEST_TILE, _MOST_TILES, _TILE_WEIGHT = 4, 3000, 4.0
 
 
@@ -199,11 +200,15 @@ def _projection(
 
 def _noise_whitening(differences: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Give the matrix that makes noise white, leaving out the pairs that straddle a border."""
+    from scipy.special import chdtr, chdtri
+
     floor = np.diag(1e-3 * variances + 1e-6 * variances.max())
     kept = differences
     for _ in range(3):
         sizes, axes = np.linalg.eigh(kept.T @ kept / (2 * len(kept)) + floor)
         whitening = axes / np.sqrt(sizes)
         lengths = ((differences @ whitening) ** 2).sum(axis=1)
-        kept = differences[lengths <= np.quantile(lengths, 0.85)]
-    return whitening
+        kept = differences[lengths <= np.quantile(lengths, _QUIET_PAIRS)]
+    # Leaving out the longest differences also thins true noise, by a share that is known.
+    n_axes = len(variances)
+    return whitening * np.sqrt(chdtr(n_axes + 2, chdtri(n_axes, 1 - _QUIET_PAIRS)) / _QUIET_PAIRS)

@@ -5,6 +5,7 @@ import functools
 
 import numpy as np
 
+from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.segment._graph import scribbles
 from napari_chemcube.segment._graph.classes import starting_classes
@@ -40,6 +41,8 @@ class Training:
         network = self._trained(network, np.arange(n_classes) + 1, Targets(start, free, free), rng)
         sizes = np.bincount(probabilities(network, self.graph).argmax(axis=1))
         order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+        if n_clusters is not None and len(order) < n_classes:
+            progress.warn(f"{len(order)} of the {n_clusters} classes outlasted the training.")
         classes = np.arange(len(order)) + 1
         return GraphModel(self.cube.channels, encoding, _with_outputs(network, order), classes)
 
