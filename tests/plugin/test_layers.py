@@ -1,9 +1,12 @@
+import threading
+
 import numpy as np
 import pytest
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 
 import napari_chemcube as cc
+from napari_chemcube.core.table import MappedTable
 from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.reader import get_reader
 from napari_chemcube.plugin.stack import ChannelStack
@@ -75,3 +78,21 @@ def test_every_sample_opens_and_says_that_it_is_simulated(viewer):
         layers = viewer.open_sample("napari-chemcube", name)
         assert layers and all("Simulated" in layer.name for layer in layers)
         viewer.layers.clear()
+
+
+def test_a_slow_channel_is_read_aside_and_then_shown(viewer, qtbot, monkeypatch):
+    monkeypatch.setattr("napari_chemcube.plugin.stack._COSTLY_VALUES", 0)
+    readers = []
+
+    def note_thread(block):
+        readers.append(threading.current_thread())
+        return block
+
+    cube = cc.Cube.from_array(VALUES, mz=np.arange(1, 7))
+    layer = add(viewer, cube.replace(table=MappedTable(cube.table, note_thread)))
+    for column in (0, 5):
+        viewer.dims.set_current_step(0, column)
+        qtbot.waitUntil(lambda n=column: viewer.canvas.overlays.text.text == f"m/z {n + 1}.0000")
+        assert layer.get_value((column, 1, 2)) == VALUES[1, 2, column]
+    assert readers.count(threading.main_thread()) == 1  # the few spectra that choose the first view
+    assert np.array_equal(layer.data[2], VALUES[..., 2])

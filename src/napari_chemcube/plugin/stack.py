@@ -1,7 +1,7 @@
 """A cube seen as the (channel, y, x) array that an Image layer wants."""
 
-import functools
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from napari_chemcube.core.table import ALL, float_type
 
 _SAMPLED_VALUES = 2**22
 _COSTLY_VALUES = 2**24
+_REMEMBERED = 7
 
 
 def sampled_spectra(cube: Cube, most: int = 256) -> np.ndarray:
@@ -33,9 +34,11 @@ class ChannelStack:
         The cube's channel at each position of the leading axes, or -1.
     start
         The position to show first: a strong signal that varies over the image.
-    pinned
-        While set, every position shows `start`. napari looks at several while it adds a layer,
-        and for a lazily processed file each would cost a pass over it.
+    first_image
+        Values to set the first contrast by.
+    deferred
+        Whether napari's slicer, which runs on the GUI thread, is given the latest image in place
+        of one that is not read yet. Whoever sets this reads the right one and refreshes the layer.
     """
 
     def __init__(self, cube: Cube) -> None:
@@ -45,17 +48,34 @@ class ChannelStack:
         self.shape = (*self.columns.shape, *cube.shape)
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
         self.dtype = float_type(cube.table.dtype)
-        self.pinned = False
-        self.plane = functools.lru_cache(maxsize=8)(functools.partial(_plane, cube))
+        self.deferred = False
+        self._planes: dict[int, np.ndarray] = {}
         sample = np.nan_to_num(sampled_spectra(cube).astype(float), posinf=0, neginf=0)
-        self.start = self.position_of(
-            int(np.argmax(sample.std(axis=0) + 0.1 * sample.mean(axis=0)))
-        )
+        column = int(np.argmax(sample.std(axis=0) + 0.1 * sample.mean(axis=0)))
+        self.start = self.position_of(column)
+        self.first_image = sample[:, column] if self.costly else self.plane(column)
 
     @property
     def costly(self) -> bool:
-        """Whether one image takes long to read."""
-        return self.cube.n_pixels * self.cube.table.width_of(slice(0, 1)) > _COSTLY_VALUES
+        """Whether one image may take long to read."""
+        table = self.cube.table
+        return not table.in_memory and table.shape[0] * table.width > _COSTLY_VALUES
+
+    def has_read(self, column: int) -> bool:
+        """Tell whether a channel's image is at hand."""
+        return column in self._planes
+
+    def plane(self, column: int) -> np.ndarray:
+        """Give a channel's image; -1 gives a blank one."""
+        if column < 0:
+            return np.full(self.cube.shape, np.nan, self.dtype)
+        image = self._planes.get(column)
+        if image is None:
+            image = self.cube.to_image(
+                blocks.load(self.cube.table, slice(column, column + 1))[:, 0]
+            )
+            self._planes = dict([*list(self._planes.items())[-_REMEMBERED:], (column, image)])
+        return image
 
     def position_of(self, column: int) -> tuple[int, ...]:
         """Give the slider positions that show a channel."""
@@ -73,8 +93,11 @@ class ChannelStack:
         columns = np.asarray(self.columns[key[: self.columns.ndim]])
         within = key[self.columns.ndim :]
         if columns.size == 1:
-            column = self.columns[self.start] if self.pinned else columns.item()
-            planes = self.plane(int(column)).reshape(*columns.shape, *self.cube.shape)
+            column = columns.item()
+            slicing = sys._getframe(1).f_globals.get("__name__", "").endswith("._slice")
+            if self.deferred and slicing and column >= 0 and not self.has_read(column):
+                column = next(reversed(self._planes), -1)
+            planes = self.plane(column).reshape(*columns.shape, *self.cube.shape)
         else:
             planes = np.full((*columns.shape, *self.cube.shape), np.nan, self.dtype)
             values = blocks.load(self.cube.table, columns[columns >= 0])
@@ -86,12 +109,6 @@ class ChannelStack:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ChannelStack":
         return self
-
-
-def _plane(cube: Cube, column: int) -> np.ndarray:
-    if column < 0:
-        return np.full(cube.shape, np.nan, float_type(cube.table.dtype))
-    return cube.to_image(blocks.load(cube.table, slice(column, column + 1))[:, 0])
 
 
 def _layout(channels: Any) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -137,7 +137,7 @@ def _cube_layers(cube: Cube, name: str) -> list[LayerData]:
     look = {
         "rgb": False,
         "colormap": "viridis",
-        "contrast_limits": contrast(stack[stack.start]),
+        "contrast_limits": contrast(stack.first_image),
         "projection_mode": "none",
     }
     where = placement(cube.grid, stack.axis_labels)

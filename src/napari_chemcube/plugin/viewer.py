@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
+from napari.utils.notifications import show_error
+from qtpy.QtCore import QCoreApplication, QTimer
 
 from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core.errors import Cancelled
 from napari_chemcube.plugin.from_layers import cube_of, shown_channel
 from napari_chemcube.plugin.stack import ChannelStack
 from napari_chemcube.plugin.to_layers import SCRATCH, VALUE, LayerData, contrast
+from napari_chemcube.plugin.widgets.runner import Runner
 
 _followers: "weakref.WeakKeyDictionary[Any, _Follower]" = weakref.WeakKeyDictionary()
 
@@ -26,7 +30,7 @@ def follow(viewer: Any, coming: list[LayerData] | None = None) -> None:
         _followers[viewer.layers.events] = _Follower(viewer)
     for data, _, _ in coming or []:
         if isinstance(data, ChannelStack):
-            data.pinned = data.costly
+            data.deferred = data.costly and QCoreApplication.instance() is not None
 
 
 def add_layers(viewer: Any, layers: list[LayerData], like: Any = None) -> list[Any]:
@@ -76,9 +80,10 @@ class _Follower:
     def __init__(self, viewer: Any) -> None:
         self._viewer = weakref.ref(viewer)
         self._shown: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+        self._readers: dict[Any, tuple[Runner, int]] = {}
         self._captioned = False
         viewer.layers.events.inserted.connect(self._inserted, position="last")
-        viewer.layers.events.removed.connect(self._update)
+        viewer.layers.events.removed.connect(self._removed)
         viewer.layers.events.reordered.connect(self._update)
         viewer.dims.events.point.connect(self._update, position="last")
 
@@ -93,12 +98,9 @@ class _Follower:
         self._update()
 
     def _open_on_start(self, viewer: Any, layer: Any) -> None:
-        from qtpy.QtCore import QCoreApplication, QTimer
-
         def show() -> None:
             if layer in viewer.layers:
                 show_channel(viewer, layer, int(layer.data.columns[layer.data.start]))
-            layer.data.pinned = False
 
         # napari centres the sliders once its first layer is in, so that must be undone afterwards.
         if len(viewer.layers) == 1 and QCoreApplication.instance() is not None:
@@ -128,10 +130,41 @@ class _Follower:
         column = shown_channel(layer, viewer)
         if column is None:
             return "not measured"
-        if self._shown.get(layer) != column and not layer.data.pinned:
+        stack = layer.data
+        name = channel_table.labels(stack.channels, [column])[0]
+        if stack.deferred and not stack.has_read(column):
+            self._read_aside(layer, column)
+            return f"reading {name}…"
+        if self._shown.get(layer) != column:
             self._shown[layer] = column
-            set_contrast(layer, layer.data.plane(column))
-        return channel_table.labels(layer.data.channels, [column])[0]
+            set_contrast(layer, stack.plane(column))
+        return name
+
+    def _read_aside(self, layer: Any, column: int) -> None:
+        """Read an image in a worker, and show it when it is there."""
+        if layer not in self._readers:
+            self._readers[layer] = (Runner(QCoreApplication.instance()), -1)
+            self._readers[layer][0].failed.connect(_show_failure)
+        runner, wanted = self._readers[layer]
+        if wanted != column or not runner.busy:
+            self._readers[layer] = (runner, column)
+            stack = layer.data
+
+            def show(image: np.ndarray) -> None:
+                layer.refresh()
+                self._update()
+
+            runner.start(lambda: stack.plane(column), show)
+
+    def _removed(self, event: Any) -> None:
+        if event.value in self._readers:
+            self._readers.pop(event.value)[0].deleteLater()
+        self._update()
+
+
+def _show_failure(error: Exception) -> None:
+    if not isinstance(error, Cancelled):
+        show_error(str(error))
 
 
 def set_contrast(layer: Any, image: np.ndarray) -> None:

@@ -101,7 +101,6 @@ class PreprocessDock(Dock):
         form = self.steps.current
         if form is None or "mz" not in form.fields:
             raise ChemcubeError("Select a Pick peaks step first.")
-        form.fields["mz"].native.setMaxLength(2**30)  # Qt would cut a long list short, silently
         form.set_values({"mz": read_masses(path)})
 
     def show_pixel(self, world: Any) -> None:

@@ -120,6 +120,7 @@ class _Typed(Field):
     def __init__(self, parameter: Parameter, widget: Any = None) -> None:
         super().__init__(parameter, widgets.LineEdit() if widget is None else widget)
         self.editor = self.native if widget is None else self.native.lineEdit()
+        self.editor.setMaxLength(2**30)  # Qt would cut a long list short, silently
         self.editor.setPlaceholderText(parameter.option.none if parameter.optional else "")
 
     def get(self) -> Any:
