@@ -119,6 +119,18 @@ def test_tissue_on_the_edges_is_explained(phantom):
     assert dice(otsu.labels, phantom.labels[40:90, 40:]) > 0.99
 
 
+@pytest.mark.filterwarnings("ignore:The tissue touches")
+def test_doubtful_outlines_are_pointed_out(phantom):
+    with pytest.warns(cc.ChemcubeWarning, match="was masked to it"):
+        cc.segment.tissue_mask(phantom.cube.masked(phantom.labels), deviations=3)
+
+
+@pytest.mark.filterwarnings("ignore:Each sweep is one pixel")
+def test_unbinned_sweeps_are_too_noisy_to_outline(data):
+    with pytest.warns(cc.ChemcubeWarning, match="doubtful. Bin sweeps"):
+        cc.segment.tissue_mask(cc.read(data / "laicp/recsegimage_spleen"))
+
+
 def test_a_small_tissue_and_a_blank_of_zeros(phantom):
     rng = np.random.default_rng(0)
     slide = rng.normal(60, 15, (200, 200))

@@ -99,6 +99,8 @@ def tissue_mask(
             f"No tissue lies above {level:.4g} in {name}, whose highest value is "
             f"{values.max():.4g}. Lower the threshold, or choose another boundary channel."
         )
+    if method == "blank":
+        _warn_if_doubtful(image, inside, level, scores["blank mean"], name)
     return segmentation_of(
         cube,
         cube.at_pixels(inside).astype(int),
@@ -106,6 +108,23 @@ def tissue_mask(
         scores={"threshold": float(level), **scores},
         curves={"histogram": histogram(values, name, level)},
     )
+
+
+def _warn_if_doubtful(
+    image: np.ndarray, inside: np.ndarray, level: float, blank: float, name: str
+) -> None:
+    above = image[image >= level]
+    if len(above) < 0.25 * inside.sum():
+        progress.warn(
+            f"Only {len(above) / inside.sum():.0%} of the outlined pixels reach the threshold, so "
+            f"the outline of {name} is doubtful. Bin sweeps with spot_size, or choose another "
+            "boundary. An image that is all tissue, or was masked to it, needs no outline."
+        )
+    elif len(above) < 0.05 * image.size and np.median(above) - blank < 1.25 * (level - blank):
+        progress.warn(
+            f"Little of {name} stands out from the blank. Choose another boundary. An image that "
+            "is all tissue, or was masked to it, needs no outline."
+        )
 
 
 def histogram(values: np.ndarray, name: str, level: float | None = None) -> pd.DataFrame:
