@@ -18,8 +18,7 @@ def cream():
 
 
 def add_constraint(dock, kind, **fields):
-    dock.constraints.kind.setCurrentText(kind)
-    dock.constraints.form.set_values(fields)
+    dock.constraints.form.set_values({"kind": kind, **fields})
     dock.constraints.add_button.click()
     settle(dock)
 

@@ -345,7 +345,7 @@ def test_a_streamed_fit_on_a_cluster_equals_the_one_in_memory(cream, monkeypatch
     lazy = cream.cube.replace(table=MappedTable(cream.cube.table, np.copy))
     monkeypatch.setattr(blocks, "cached", lambda table, *ignored: table)
     with (
-        distributed.Client(processes=False, dashboard_address=None, n_workers=1),
+        distributed.Client(processes=False, dashboard_address="127.0.0.1:0", n_workers=1),
         blocks.block_size(300_000),
     ):
         found = mcr_als(lazy, **options), cc.unmix.pca(lazy, n_components=3)

@@ -189,13 +189,19 @@ class McrAlsDock(Dock):
             self.fit.reset()
             self.fit.show()
             style = {"symbol": "o"} if len(history) < 30 else {}
+            self.fit.name_ticks(
+                "bottom", list(map(str, range(len(history) + 1))) if len(history) < 12 else None
+            )
             self.fit.line(np.arange(len(history)) + 1, history, **style)
 
     def _show_components(self) -> None:
         assert self.resolved is not None
         first, profiles = self.resolved.results[0], self.resolved.profiles
         colours = colours_of(len(first.names))
-        self.spectra.set_spectra(first.channels, first.spectra, colours, first.names)
+        shown = folding.first_frame(first.channels)
+        self.spectra.set_spectra(
+            first.channels[shown], first.spectra[:, shown], colours, first.names
+        )
         self.tabs.setTabVisible(self.tabs.indexOf(self.profiles), profiles is not None)
         if profiles is not None:
             self.profiles.set_profiles(profiles, first.names)

@@ -1,18 +1,17 @@
 """The MCR-ALS dock's list of constraints, and the form that adds one."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QComboBox, QListWidget, QWidget
+from qtpy.QtWidgets import QListWidget, QSizePolicy, QVBoxLayout, QWidget
 
 import napari_chemcube as cc
 from napari_chemcube.core.options import Option
 from napari_chemcube.plugin.docks.base import button_row
 from napari_chemcube.plugin.widgets import choosers
-from napari_chemcube.plugin.widgets.fields import narrow
-from napari_chemcube.plugin.widgets.form import Form, form_layout, row_label
+from napari_chemcube.plugin.widgets.form import Form, row_label
 from napari_chemcube.unmix._mcr.constraint import FIELDS
 from napari_chemcube.unmix._mcr.folding import block_names
 
@@ -39,20 +38,30 @@ KINDS = {
 }
 
 
-def _details(
-    kind: str,
+def _taking(*fields: str) -> dict[str, tuple[str, ...]]:
+    """Say for which kinds of constraint a field is shown."""
+    return {"kind": tuple(text for text, key in KINDS.items() if set(fields) & set(FIELDS[key]))}
+
+
+def _entry(
+    cube: cc.Cube,
     *,
-    components: Annotated[Sequence[int] | None, Option(min=1, none="all")] = None,
-    block: Annotated[str | None, Option(none="all")] = None,
-    window: Annotated[tuple[float, float] | None, Option(none="the whole axis")] = None,
-    images: Annotated[Sequence[int] | None, Option(min=1, none="all")] = None,
-    value: Annotated[float | None, Option(none="the usual")] = None,
-    outside: bool = False,
+    kind: Annotated[Literal[*KINDS], Option(label="Constraint")] = "spectrum is zero",  # type: ignore[valid-type]
+    components: Annotated[Sequence[int] | None, Option(none="all")] = None,
+    block: Annotated[str | None, Option(none="all", when=_taking("block"))] = None,
+    window: Annotated[
+        tuple[float, float] | None, Option(none="the whole axis", when=_taking("window"))
+    ] = None,
+    images: Annotated[Sequence[int] | None, Option(none="all", when=_taking("images"))] = None,
+    value: Annotated[float | None, Option(none="the usual", when=_taking("value"))] = None,
+    outside: Annotated[bool, Option(when=_taking("window", "mask"))] = False,
 ) -> None:
     """Describe the form.
 
     Parameters
     ----------
+    kind
+        What you know about some components.
     components
         Their numbers, with commas between, as in 1, 3.
     block
@@ -70,7 +79,7 @@ def _details(
 
 
 class ConstraintEditor(QWidget):
-    """`constraints` holds what was added. Only the fields that the chosen kind takes are shown."""
+    """`constraints` holds what was added."""
 
     changed = Signal()
 
@@ -78,63 +87,46 @@ class ConstraintEditor(QWidget):
         super().__init__()
         self._regions = dock.regions
         self.constraints: list[cc.unmix.Constraint] = []
-        self._blocks: list[str] = []
-        self.kind = narrow(QComboBox())
-        self.kind.addItems(list(KINDS))
-        self.kind.setMaxVisibleItems(len(KINDS))
-        self.kind.setToolTip("What you know about some components.")
+        self.form = Form(_entry)
         self.region = dock.chooser(choosers.region_layers, "the whole image")
         self.region.setToolTip("Apply it inside this Labels or Shapes layer, as it is now.")
-        self.form = Form(_details)
+        self._region_row = button_row(row_label("Region"), self.region)
         self.add_button = dock.button("Add", self._add, "Use this constraint from the next run on.")
         self.remove_button = dock.button("Remove", self._remove, "Remove the selected or last one.")
         self.listed = QListWidget()
         self.listed.setMinimumHeight(44)
         self.listed.setWordWrap(True)
-        self.listed.setSizeAdjustPolicy(QListWidget.SizeAdjustPolicy.AdjustToContents)
-        self._rows = form_layout(self)
-        self._rows.setContentsMargins(0, 3, 0, 0)
-        self._rows.addRow(row_label("Constraint"), self.kind)
-        self._rows.addRow(row_label("Region"), self.region)
-        for widget in (self.form, button_row(self.add_button, self.remove_button), self.listed):
-            self._rows.addRow(widget)
-        self.kind.currentIndexChanged.connect(self._show_fields)
-        self._show_fields()
+        self.listed.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 3, 0, 0)
+        layout.setSpacing(3)
+        for row in (self.form, self._region_row, button_row(self.add_button, self.remove_button)):
+            layout.addWidget(row)
+        layout.addWidget(self.listed, 1)
+        self.form.changed.connect(self._show_region)
+        self._show_region()
 
     def set_cube(self, cube: cc.Cube | None) -> None:
         """Offer the blocks of a cube."""
-        self._blocks = [] if cube is None else block_names(cube.channels)
-        self.form.offer("block", self._blocks)
-        self._show_fields()
+        self.form.offer("block", [] if cube is None else block_names(cube.channels))
 
-    def _taken(self) -> set[str]:
-        taken = {"components", *FIELDS[KINDS[self.kind.currentText()]]}
-        taken |= {"outside"} if taken & {"window", "mask"} else set()
-        return taken if self._blocks else taken - {"block"}
-
-    def _show_fields(self) -> None:
-        taken = self._taken()
-        self._rows.setRowVisible(self.region, "mask" in taken)
-        rows = self.form.layout().itemAt(0).layout()
-        for name, field in self.form.fields.items():
-            rows.setRowVisible(field.native, name in taken)
+    def _show_region(self) -> None:
+        self._region_row.setVisible(self.form.fields["kind"].get() in _taking("mask")["kind"])
 
     def _add(self) -> None:
-        taken = self._taken()
-        given: dict[str, Any] = {
-            name: value
-            for name, value in self.form.values().items()
-            if name in taken and value not in (None, [])
+        given = {
+            name: value for name, value in self.form.values().items() if value not in (None, [])
         }
-        words = [self.kind.currentText(), *(_in_words(*item) for item in given.items())]
+        text = given.pop("kind")
+        words = [text, *(_in_words(*item) for item in given.items())]
         for name in given.keys() & {"components", "images"}:
             if min(given[name]) < 1:
                 raise cc.ChemcubeError(f"The {name} are numbered from 1.")
             given[name] = sorted({number - 1 for number in given[name]})
-        if "mask" in taken and self.region.layer is not None:
+        if not self._region_row.isHidden() and self.region.layer is not None:
             given["mask"] = self._regions(self.region)
             words.append(f"region {self.region.layer.name}")
-        kind, on = KINDS[self.kind.currentText()]
+        kind, on = KINDS[text]
         self.constraints.append(cc.unmix.Constraint(kind, on=on, **given))  # type: ignore[arg-type]
         self.listed.addItem("; ".join(filter(None, words)))
         self.changed.emit()

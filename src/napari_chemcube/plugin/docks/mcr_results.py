@@ -13,7 +13,7 @@ from napari_chemcube.plugin.widgets.component_plots import Profiles, colours_of
 from napari_chemcube.unmix._mcr import folding
 from napari_chemcube.unmix._profiles import modes_of, without_frames
 
-_UNKNOWN_VEIL = "#505050"
+_UNKNOWN_VEIL = "#3c3c3c"
 
 
 @dataclass(frozen=True)

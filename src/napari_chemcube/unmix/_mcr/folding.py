@@ -87,6 +87,12 @@ def series(channels: pd.DataFrame) -> list[Fold]:
     ]
 
 
+def first_frame(channels: pd.DataFrame) -> np.ndarray:
+    """Flag the channels that do not belong to a later frame of a series."""
+    frames = channels.get("frame", pd.Series(0, channels.index))
+    return ~(frames > frames.min()).to_numpy()
+
+
 def can_fold(channels: pd.DataFrame) -> bool:
     """Tell whether any of the channels form a landscape or a series."""
     try:
