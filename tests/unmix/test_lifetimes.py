@@ -81,12 +81,13 @@ def test_tail_background_mask_and_block_size(cells):
     np.testing.assert_allclose(again.maps, result.maps, rtol=1e-6)
 
 
-def test_constant_noise_and_an_offset_on_bare_tails():
+@pytest.mark.parametrize("offset", [0.1, -0.1])
+def test_constant_noise_and_an_offset_on_bare_tails(offset):
     clean = flim.mixtures(100, noise=0, n_mixtures=1000, span=15).cube
-    values = clean.to_array() + 0.1 + np.random.default_rng(0).normal(0, 0.005, (1, 1000, 100))
+    values = clean.to_array() + offset + np.random.default_rng(0).normal(0, 0.005, (1, 1000, 100))
     result = cc.unmix.lifetimes(cc.Cube.from_array(values, time=clean.channels["time"]))
     np.testing.assert_allclose(result.lifetimes, TRUE, rtol=0.03)
-    assert result.details["background"] == pytest.approx(0.1, rel=0.01)
+    assert result.details["background"] == pytest.approx(offset, rel=0.01)
 
 
 def test_missing_values_and_a_falling_axis():

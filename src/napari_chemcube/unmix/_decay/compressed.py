@@ -106,22 +106,22 @@ class Compressed:
 
         low, high = map(list, bounds)
         first = list(np.clip(start, low, high))
-        # Noise aside, no bin can lie below the background.
-        ceiling = max(float((self.mean + 3 * self.noise / np.sqrt(self.n_pixels)).min()), 0.0)
-        if fitted := background is None and ceiling > 0:
+        if background is None:
             first, low, high = [*first, 0.3], [*low, 0.0], [*high, 1.0]
+        least, most = self._background_range() if background is None else (background, background)
 
         def residuals(values: np.ndarray) -> np.ndarray:
             progress.check()
-            rows = self.rows(values[-1] * ceiling if fitted else background or 0.0) / self.noise
+            rows = self.rows(least + values[-1] * (most - least)) / self.noise
             basis = (shapes(values[: len(start)]) / self.noise).T
             basis = np.linalg.qr(basis / (np.abs(basis).max(axis=0) + 1e-300))[0]
             return (rows - rows @ basis @ basis.T).ravel()
 
-        found = least_squares(residuals, first, bounds=(low, high), max_nfev=steps, ftol=1e-10)
+        with np.errstate(all="ignore"):  # a parameter may have no effect at all
+            found = least_squares(residuals, first, bounds=(low, high), max_nfev=steps, ftol=1e-10)
         _, values, vectors = np.linalg.svd(found.jac, full_matrices=False)
         errors = np.linalg.norm(vectors / np.maximum(values, 1e-30)[:, None], axis=0)
-        level = float(found.x[-1] * ceiling if fitted else background or 0.0)
+        level = float(least + found.x[-1] * (most - least))
         return Fit(found.x[: len(start)], errors[: len(start)], level, 2 * found.cost)
 
     def fit_with_background(
@@ -137,6 +137,11 @@ class Compressed:
             return without
         free = self.fit(shapes, start, bounds, None)
         return free if without.misfit - free.misfit > 9 else without
+
+    def _background_range(self) -> tuple[float, float]:
+        """Noise aside, no bin lies below the background. It is negative if too much was removed."""
+        most = float((self.mean + 4 * self.noise / np.sqrt(self.n_pixels)).min())
+        return (0.0 if most > 0 else most - 0.2 * float(np.ptp(self.mean))), most
 
 
 def binned(values: np.ndarray, binning: int) -> np.ndarray:

@@ -128,7 +128,7 @@ def _dead_bins(counts: np.ndarray, edge: int, steepest: float = np.inf) -> int:
 
     A trend that falls by more than the factor `steepest` is the foot of the pulse: none is dead.
     """
-    filled = np.flatnonzero(counts > 0)
+    filled = np.flatnonzero(counts)
     end = int(filled[-1]) + 1 if len(filled) else 0
     inner = counts[max(end - 4 * edge, 0) : max(end - edge, 0)]
     if len(inner) < max(3, edge / 2) or (inner <= 0).any():  # the signal has faded out by itself
