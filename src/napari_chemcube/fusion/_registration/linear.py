@@ -67,13 +67,14 @@ def best_poses(problem: Problem, mirror: bool, start: np.ndarray | None) -> list
     further = [(first, unlikely, turns)] if unlikely else []
     if not problem.fixed.is_mask:
         further.insert(0, (ByEdges, likely, _turns(problem, 2 * _ANGLES, mirror)))
+    best = poses if further else _run_off(problem, poses)
     for kind, scales, turns in further:
-        if _convincing(problem, poses):
+        if _convincing(problem, best):
             break
         more = _sifted(problem, look(kind, scales, turns), kind.across)
         poses = _ranked(problem, poses + more, _FINALISTS)
-    close = [pose for pose in poses if pose.merit >= _CLOSE * poses[0].merit]
-    return _compared(problem, close, 4 * ACROSS, problem.model) if len(close) > 1 else poses
+        best = _run_off(problem, poses)
+    return best
 
 
 def sharpened(problem: Problem, matrix: np.ndarray, across: float = 2 * ACROSS) -> np.ndarray:
@@ -118,6 +119,12 @@ def _sifted(problem: Problem, poses: list[Pose], across: int) -> list[Pose]:
     stiff = "similarity" if problem.model == "affine" else problem.model
     poses = _compared(problem, _ranked(problem, poses, _CANDIDATES), across, stiff)
     return _compared(problem, poses, 2 * ACROSS, problem.model)
+
+
+def _run_off(problem: Problem, poses: list[Pose]) -> list[Pose]:
+    """Let finer detail decide between poses that are close."""
+    close = [pose for pose in poses if pose.merit >= _CLOSE * poses[0].merit]
+    return _compared(problem, close, 4 * ACROSS, problem.model) if len(close) > 1 else poses
 
 
 def _compared(problem: Problem, poses: list[Pose], across: int, model: str) -> list[Pose]:
