@@ -316,6 +316,20 @@ def test_spot_groups_offer_their_other_spectra_and_may_be_compressed(tmp_path):
     assert np.array_equal(cc.read(path, dataset="Pro").to_array(), IMAGE[:2] - 400)
 
 
+def test_untidy_text_is_read_or_its_fault_is_named(tmp_path):
+    path = tmp_path / "shots.csv"
+    rows = [f"{a},{b},{w:.4f}" for a, b, w in zip(*SHOTS[:2], AXIS, strict=True)]
+    path.write_text("\n".join(["first,second,Wavelength", "-,-,-", *rows]))
+    assert np.array_equal(cc.read(path).spectra, SHOTS[:2])
+    rows[5] = "12,#REF!,248.3"
+    path.write_text("\n".join(["first,second,Wavelength", *rows]))
+    with pytest.raises(cc.ChemcubeError, match="line 7"):
+        cc.read(path)
+    header = ",".join(["Mg/Ca", *(f"{w:.4f}" for w in AXIS)])
+    np.savetxt(path, np.column_stack([X, SHOTS])[:9], "%d", ",", header=header, comments="")
+    assert "left out: 'Mg/Ca'" in notes(cc.read(path))
+
+
 def test_changed_text_is_read_anew(tmp_path):
     path = text_under_its_axis(tmp_path)
     cc.read(path)

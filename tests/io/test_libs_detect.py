@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import napari_chemcube as cc
 from napari_chemcube.core.table import ArrayTable
 from napari_chemcube.io.libs.detect import Evidence, Pattern, detect
 from napari_chemcube.simulate.libs import kidney
@@ -56,6 +57,16 @@ def test_slanted_bands_are_not_sheared_upright():
     y, x = np.indices((64, 70))
     bands = np.stack([np.sin((x + 2 * y) / 6) + 2, np.ones(x.shape)], axis=-1)
     assert detect(fired(spectra_of(bands), False, dropped=9)).best == Pattern(70, False)
+
+
+def test_the_real_shell_is_laid_out_right_or_in_doubt(data):
+    with pytest.warns(cc.ChemcubeWarning):
+        shell = cc.read(data / "libs/limpet_shell_maps/KP-AP_20210917_F30_ANT_analyzed_data.csv")
+    image = np.nan_to_num(shell.image("column 4")).clip(max=2)[..., None]
+    assert detect(fired(image, True, dropped=17)) == Evidence(Pattern(140, True))
+    assert detect(fired(image, False)).best == Pattern(140, False)
+    aborted = detect(fired(image, False, dropped=17))
+    assert aborted.rival is not None and Pattern(140, False) in (aborted.best, aborted.rival)
 
 
 def test_a_symmetric_sample_is_left_alone_but_in_doubt():

@@ -136,7 +136,7 @@ def test_bad_settings_are_named(small):
         denoise(small, method="savitzky_golay", window=6)
     with pytest.raises(cc.ChemcubeError, match="wavelet must be"):
         denoise(small, method="wavelet", wavelet="ripple")
-    with pytest.raises(cc.ChemcubeError, match="noise of .* cannot be measured"):
+    with pytest.raises(cc.ChemcubeError, match=r"noise of .* cannot be measured"):
         denoise_sweep(small.replace(table=np.ones(small.table.shape)), line=270)
 
 

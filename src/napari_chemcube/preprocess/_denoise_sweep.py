@@ -151,7 +151,7 @@ def denoise_sweep(
     ----------
     Guerrini, Alvarez-Llamas, Sancey, Motto-Ros, Duponchel, Spectrochim. Acta B 227 (2025).
     """
-    methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    methods = [each for each in METHODS if each in np.atleast_1d(np.array(methods, object))]
     if not methods:
         raise ChemcubeError(f"methods is empty. Choose from {', '.join(METHODS)}.")
     cube = cube.masked(mask)

@@ -190,8 +190,8 @@ class _Matcher:
         nearest, closeness = self.match(offset)
         if not closeness.any():
             return [], 0.0
-        seen = np.bincount(self.element, self.weights * (closeness > 0))
-        seen /= np.bincount(self.element, self.weights)
+        shown = np.bincount(self.element, self.weights * (closeness > 0))
+        seen = shown / np.bincount(self.element, self.weights)
         # Without any of its leading lines in range, an element needs two others to be believed.
         support = np.bincount(self.element, np.where(self.weights >= 0.5, 2, 1) * (closeness > 0))
         credit = np.zeros((len(seen), len(self.centres)))

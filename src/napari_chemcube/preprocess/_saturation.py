@@ -201,7 +201,7 @@ def _ceiling(cube: Cube, highest: np.ndarray) -> float | None:
 def _ties_at(top: float, values: np.ndarray, step: float) -> bool:
     tied = np.count_nonzero(values == top)
     just_below = np.count_nonzero((values < top) & (values >= top - step))
-    return 3 * just_below + 2 < tied < values.size / 2
+    return bool(3 * just_below + 2 < tied < values.size / 2)
 
 
 def _most_rows(table: Table) -> int:

@@ -257,6 +257,9 @@ def _decide(
     best = min(tied, key=oddness)
     settled = n_shots % best.length == 0 and roughness[best] <= margin * roughness[smoothest]
     rivals = [each for each in tied if each != best and not (settled and _shears(each, best))]
+    if n_shots % best.length:
+        # Neither a last full row nor a jump rules out that slanted features were sheared.
+        rivals += [each for each in roughness if _shears(each, best)]
     return best, min(rivals, key=roughness.__getitem__, default=None)
 
 

@@ -72,7 +72,8 @@ def _by_positions(shots: Shots, places: np.ndarray, scan: Scan, name: str) -> tu
             )
     cube = cube_at(
         shots.table,
-        *places.T,
+        places[:, 0],
+        places[:, 1],
         shots.channels(),
         micrometres=micrometres if unit is None else _MICROMETRES[unit],
         pixel_size=scan.pixel_size,
@@ -117,7 +118,7 @@ def _by_pattern(shots: Shots, scan: Scan, name: str) -> tuple[Cube, dict[str, An
     shift = -scan.backlash if flipped == "even" else scan.backlash
     place = place + shift * (row % 2) - min(shift, 0)
     order = slice(None, None, 1 if scan.fast_axis == "x" else -1)
-    shape = (int(row.max()) + 1, pattern.length + abs(shift))[order]
+    shape = [int(row.max()) + 1, pattern.length + abs(shift)][order]
     limits.check_grid(name, shape)
     if left := -(int(slots.max()) + 1) % pattern.length:
         progress.warn(f"The scan in {name} stops {left:,} shots before the end of its last row.")

@@ -60,7 +60,7 @@ def read(files: Sequence[Path], load: Callable[[Path], Shots], source: str) -> S
         if len(maps) > 1:
             raise ChemcubeError(f"{source} holds several maps. Open one, such as {maps[0].name}.")
     if len(groups) > 1 and len({len(group) for group in groups}) > 1:
-        odd, usual = (next(iter(pick(groups, key=len))) for pick in (min, max))
+        odd, *_, usual = (next(iter(group)) for group in sorted(groups, key=len))
         raise ChemcubeError(
             f"{odd.name} has other channels than {usual.name}. If it is cut short or does not "
             f"belong to {source}, move it away; if it is another spectrometer's, files are missing."

@@ -16,7 +16,7 @@ from napari_chemcube.io.libs.shots import (
     look_like_spectra,
 )
 from napari_chemcube.io.libs.sidecars import WAVELENGTH_WORD, wavelength_file
-from napari_chemcube.io.text_cells import read_lines
+from napari_chemcube.io.text_cells import find_separator, is_number, read_lines, split
 from napari_chemcube.io.text_table import TextTable, parse_table, read_table
 
 _HEAD_BYTES = (2**15, 2**19)
@@ -35,7 +35,7 @@ _ISOTOPE = re.compile(r"[A-Za-z]{1,2}:?\d{1,3}(\s*->.*)?|\[?\d{1,3}[A-Za-z]{1,2}
 def claims(path: Path) -> bool:
     """Tell from the first rows whether a table holds emission spectra, or values on a raster."""
     for size in _HEAD_BYTES:
-        table = parse_table(read_lines(path, size), path.name, ragged=True)
+        table = _head(path, size)
         if len(table.values) >= 2 * FEWEST_CHANNELS:
             break
     values, names = table.values, table.names
@@ -45,7 +45,7 @@ def claims(path: Path) -> bool:
         return False
     if (column := _axis_column(table)) is not None:
         said = bool(names) and bool(re.search(r"wave|nm|λ", names[column].lower()))
-        fine = is_wavelength_axis(values[:, column], coarsest=2 if said else 0.6)
+        fine = is_wavelength_axis(_known(values[:, column]), coarsest=2 if said else 0.6)
         return fine and len(values) >= FEWEST_CHANNELS
     if values.shape[1] < 4 * FEWEST_CHANNELS and any(map(_ISOTOPE.fullmatch, names)):
         return False
@@ -56,16 +56,37 @@ def claims(path: Path) -> bool:
     return spectra or (wide and wavelength_file(path) is not None)
 
 
+def _head(path: Path, size: int) -> TextTable:
+    """Parse the first rows, passing over bad cells: `read` then says where they are."""
+    lines = read_lines(path, size)
+    try:
+        return parse_table(lines, path.name, ragged=True)
+    except ChemcubeError:
+        separator = find_separator(lines)
+        rows = [split(line, separator) for line in lines]
+        sound = [all(is_number(cell) for cell in row if cell) and any(row) for row in rows]
+        first = sound.index(True) if any(sound) else 0
+        kept = [line for number, line in enumerate(lines) if sound[number] or number < first - 1]
+        return parse_table(kept if first != 1 else [lines[0], *kept], path.name, ragged=True)
+
+
 def read(path: Path, decimal: str | None = None) -> Shots:
     """Read a table, whichever way round it lies."""
     table = read_table(path, decimal=decimal)
+    filled = np.flatnonzero(~np.isnan(table.values).all(axis=1))
+    if len(filled) and filled[0] > 0:  # a row of dashes for units
+        table = replace(table, values=table.values[filled[0] :], lines=table.lines[filled[0] :])
     values, names = table.values, table.names
     in_header, in_row = _header_axis(names), _axis_row(values[0])
     if in_header is None and in_row is None and (column := _axis_column(table)) is not None:
         return _from_columns(table, column, path)
     if in_header is not None:
         spectral = np.flatnonzero(np.isfinite(in_header))
-        shots = Shots(ArrayTable(values[:, spectral]), in_header[spectral])
+        unread = _value_columns(table, _coordinate_columns(table))
+        unread = [repr(names[n]) for n in unread if np.isnan(in_header[n])]
+        note = f"These columns of {path.name} were left out: {', '.join(unread[:8])}."
+        notes = [f"{note} Their titles are no wavelengths."] * bool(unread)
+        shots = Shots(ArrayTable(values[:, spectral]), in_header[spectral], notes=notes)
     elif len(values) > 1 and (in_row is not None or _axis_row(values[-1]) is not None):
         table, shots = _beside_axis_row(table, 0 if in_row is not None else -1, path)
     else:
@@ -103,20 +124,27 @@ def _axis_column(table: TextTable) -> int | None:
         values.shape[1] > 2
     ):
         return None
+    titled = [n for n, name in enumerate(table.names) if WAVELENGTH_WORD.search(name.lower())]
     counted = values.shape[1] > 2 and bool((np.diff(values[:, 0]) == 1).all())
-    column = int(counted and is_wavelength_axis(values[:, 1]))
-    said = bool(table.names) and bool(WAVELENGTH_WORD.search(table.names[column].lower()))
-    known = values[:, column][np.isfinite(values[:, column])]
-    enough = values.shape[1] > 1 and len(known) >= (4 if said else FEWEST_CHANNELS)
+    column = titled[0] if titled else int(counted and is_wavelength_axis(values[:, 1]))
+    known = _known(values[:, column])
+    enough = values.shape[1] > 1 and len(known) >= (4 if titled else FEWEST_CHANNELS)
     return column if enough and is_wavelength_axis(known) else None
+
+
+def _known(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values)]
 
 
 def _from_columns(table: TextTable, column: int, path: Path) -> Shots:
     axis, names = table.values[:, column], table.names or [""] * table.values.shape[1]
-    if np.isnan(axis).any():
-        line = table.lines[int(np.isnan(axis).argmax())]
+    if not np.isfinite(axis).all():
+        line = table.lines[int(np.isfinite(axis).argmin())]
         raise ChemcubeError(f"{path.name}, line {line}: the wavelength is missing. Fill it in.")
-    others = [n for n in range(column + 1, len(names)) if n not in table.labels]
+    beside = range(column + 1, len(names)) or range(column)
+    others = [n for n in beside if n not in table.labels and not np.isnan(table.values[:, n]).all()]
+    if not others:
+        raise ChemcubeError(f"{path.name} holds wavelengths but no spectra. Export it again.")
     kept = [n for n in others if not _SUMMARY.fullmatch(names[n].strip().lower())] or others
     left_out = " and ".join(names[n] for n in others if n not in kept)
     notes = [f"The {left_out} of {path.name} are not shots, and were left out."] * bool(left_out)
