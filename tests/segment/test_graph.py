@@ -103,16 +103,20 @@ def test_painted_numbers_push_unmarked_classes_aside(merged):
 
 def test_untouched_regions_keep_their_class_unless_look_alikes_are_wanted():
     array, _ = halves()
-    cube = cc.Cube.from_array(np.concatenate([array, array], axis=1))
+    cube = cc.Cube.from_array(np.concatenate([array] * 3, axis=1))
     first = cc.segment.graph(cube, n_clusters=2, steps=20)
     stroke = np.zeros(cube.shape, int)
     stroke[3:9, 10:12] = 5
-    near, wide = (
-        cc.segment.refine_graph(cube, first, scribbles=stroke, spread=spread, steps=20).labels
-        for spread in (False, True)
-    )
-    assert (near[:, 8:14] == 5).all() and np.array_equal(near[:, 14:], first.labels[:, 14:])
-    assert (wide[:, 22:] == 5).all() and (wide[:, :8] == 1).all()
+    with pytest.warns(cc.ChemcubeWarning, match="the model is not"):
+        near = cc.segment.refine_graph(cube, first, scribbles=stroke, steps=20)
+    assert (near.labels[:, 8:14] == 5).all()
+    assert np.array_equal(near.labels[:, 14:], first.labels[:, 14:])
+    assert np.array_equal(cc.segment.apply_graph(cube, near).labels, first.labels)
+    wide = cc.segment.refine_graph(cube, first, scribbles=stroke, spread=True, steps=20)
+    assert np.array_equal(wide.labels, np.where(first.labels == 2, 5, 1))
+    with pytest.warns(cc.ChemcubeWarning, match="nothing has changed"):
+        again = cc.segment.refine_graph(cube, near, scribbles=stroke)
+    assert np.array_equal(again.labels, near.labels)
 
 
 def test_missing_values_masks_and_blocks():

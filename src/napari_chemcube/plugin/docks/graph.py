@@ -152,7 +152,7 @@ class GraphDock(Dock):
 
     def _refine(self) -> None:
         cube, painted, result = self.cube, self.regions(self.scribbles), self.present()
-        if painted is None or not np.any(painted):
+        if painted is None or (isinstance(painted, np.ndarray) and not painted.any()):
             raise ChemcubeError("There are no scribbles. Press Add scribbles, and paint.")
         if result is None:
             self.start(self._training(painted), self.show_result)

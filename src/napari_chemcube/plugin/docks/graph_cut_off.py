@@ -83,6 +83,10 @@ class CutOff:
         dock.preview(lambda: cache.get(cube, mask, options).cut(cut_off), show, interrupt=False)
 
 
+def _image(mask: Any) -> Any:
+    return getattr(mask, "labels", mask)
+
+
 class _EdgeCache:
     """The edges of the latest image and options. It holds no Qt object, since a worker fills it."""
 
@@ -93,11 +97,11 @@ class _EdgeCache:
         if self._latest is None:
             return False
         known_cube, known_mask, known_options, _ = self._latest
-        same_mask = np.array_equal(known_mask, getattr(mask, "labels", mask))
+        same_mask = np.array_equal(known_mask, _image(mask))
         return known_cube is cube and known_options == options and same_mask
 
     def get(self, cube: Cube, mask: Mask, options: dict[str, Any]) -> Edges:
         if self._latest is None or not self.holds(cube, mask, options):
             edges = measure_edges(cube.masked(mask), **options)
-            self._latest = (cube, getattr(mask, "labels", mask), options, edges)
+            self._latest = (cube, _image(mask), options, edges)
         return self._latest[-1]

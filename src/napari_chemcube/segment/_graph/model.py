@@ -61,14 +61,14 @@ class Prediction:
     embedding: np.ndarray
     percent_cut: float
 
-    def with_scribbles(self, painted: np.ndarray) -> "Prediction":
-        """Give painted pixels their numbers, whatever the network says."""
-        sure = (painted > 0) & (self.labels > 0)
-        labels, confidence = (
-            np.where(sure, painted, self.labels),
-            np.where(sure, 1, self.confidence),
+    def with_labels(self, labels: np.ndarray, confidence: np.ndarray | float) -> "Prediction":
+        """Overrule the network wherever `labels` is not 0."""
+        given = (labels > 0) & (self.labels > 0)
+        return dataclasses.replace(
+            self,
+            labels=np.where(given, labels, self.labels),
+            confidence=np.where(given, confidence, self.confidence),
         )
-        return dataclasses.replace(self, labels=labels, confidence=confidence)
 
 
 def model_of(value: Any) -> GraphModel:

@@ -1,11 +1,8 @@
 """Graph segmentation: train, correct with scribbles, and apply to other sections."""
 
-import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import Annotated
-
-import numpy as np
 
 from napari_chemcube.core import blocks
 from napari_chemcube.core.cube import Cube
@@ -31,7 +28,11 @@ from napari_chemcube.segment._graph.pixel_graph import (
     learn_graph,
     nothing_usable,
 )
-from napari_chemcube.segment._graph.scribbles import make_room, painted_numbers, touched_regions
+from napari_chemcube.segment._graph.scribbles import (
+    painted_numbers,
+    touched_classes,
+    touched_regions,
+)
 from napari_chemcube.segment._graph.sections import as_one_cube, divide_sections, section_rows
 from napari_chemcube.segment._graph.training import Training
 
@@ -99,6 +100,13 @@ def graph(
     mask
         Pixels to use.
 
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(5, 1, (20, 20, 8))
+    >>> image[:, 12:, :3] += 5
+    >>> cc.segment.graph(cc.Cube.from_array(image))
+    <Segmentation: 2 classes on 20 × 20 pixels>
+
     References
     ----------
     Guo et al. (2025), Advanced Science 12(8), doi:10.1002/advs.202410840.
@@ -124,11 +132,9 @@ def graph(
     training = Training(cube, pixels, weights, steps, seed)
     model = training.new_model(encoding, n_clusters)
     if painted[pixels.rows].any():
-        model = dataclasses.replace(model, classes=make_room(model.classes, painted))
-        labels = training.labels(model.classes, model.network)
-        model = training.tuned_model(model, labels, painted, correcting=False)
+        model = training.scribbled_model(model, painted)
     found = predict(cube, model, itertools.chain([pixels], section_graphs(cube, others, encoding)))
-    return packed(cube, model, found.with_scribbles(painted), {})
+    return packed(cube, model, found.with_labels(painted, 1), {})
 
 
 @operation
@@ -174,21 +180,17 @@ def refine_graph(
     pixels = build_graph(shared, chosen, encoding)
     if pixels is None or not painted[pixels.rows].any():
         raise nothing_usable(cube)
-    training = Training(cube, pixels, Weights(), steps, seed)
-    model = training.tuned_model(model, before, painted, correcting=True)
-    graphs = itertools.chain([pixels], section_graphs(shared, others, encoding))
-    found = predict(cube, model, graphs)
-    if spread:
-        changing = np.isin(before, before[(painted > 0) & (painted != before)])
-    else:
-        changing = touched_regions(cube, before, painted)
-    sureness = cube.at_pixels(segmentation.maps["confidence"])
-    found = dataclasses.replace(
-        found,
-        labels=np.where(changing | (found.labels == 0), found.labels, before),
-        confidence=np.where(changing, found.confidence, sureness),
+    changing = (
+        touched_classes(before, painted) if spread else touched_regions(cube, before, painted)
     )
-    return packed(cube, model, found.with_scribbles(painted), segmentation.names)
+    training = Training(cube, pixels, Weights(), steps, seed)
+    model, by_hand = training.corrected_model(model, before, painted, changing)
+    found = predict(
+        cube, model, itertools.chain([pixels], section_graphs(shared, others, encoding))
+    )
+    found = found.with_labels(before * ~changing, cube.at_pixels(segmentation.maps["confidence"]))
+    found = found.with_labels(by_hand, 1 - found.confidence).with_labels(painted, 1)
+    return packed(cube, model, found, segmentation.names)
 
 
 @operation

@@ -1,6 +1,5 @@
 """From spectra to the pruned graph of pixels and the features that the network reads."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -188,7 +187,7 @@ def _graph(pixels: Pixels, smooth: np.ndarray, encoding: GraphEncoding) -> Pixel
     features = [view / spreads for view in (pixels.scores, around, smooth, wide)]
     features.append(averaging @ embedding / encoding.embedding_spread)
     return PixelGraph(
-        *(getattr(pixels, field.name) for field in dataclasses.fields(Pixels)),
+        **vars(pixels),
         embedding=embedding,
         lengths=lengths,
         kept=kept,

@@ -8,13 +8,14 @@ from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.regions import Labels, pixel_labels
+from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.segment._graph import neighbours
 from napari_chemcube.segment._graph.classes import DISTINCT, separation
 from napari_chemcube.segment._graph.pixel_graph import PixelGraph
 
 HIGHEST_NUMBER = 1000
 _MOST_EXAMPLES = 200
-_TAIL = 2.0
+_TAIL = 3.0
 _SMALLEST_REST = 0.1
 _ROWS_AT_ONCE = 2**14
 
@@ -28,7 +29,8 @@ def painted_numbers(cube: Cube, scribbles: Labels | None) -> np.ndarray:
         raise ChemcubeError(
             f"The scribbles use the number {painted.max()}. Paint with 1 to {HIGHEST_NUMBER}."
         )
-    if not painted.any() and np.any(getattr(scribbles, "labels", scribbles)):
+    image = scribbles.labels if isinstance(scribbles, Segmentation) else scribbles
+    if not painted.any() and np.any(image):
         raise ChemcubeError(f"No scribble lies on a pixel of {cube.name} that is segmented.")
     return painted
 
@@ -63,12 +65,11 @@ def held_labels(
     return np.where(painted > 0, painted, held)
 
 
-def first_guess(
-    graph: PixelGraph, held: np.ndarray, painted: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
+def first_guess(graph: PixelGraph, held: np.ndarray, painted: np.ndarray, seed: int) -> np.ndarray:
     """Give each reopened pixel the number of the painted pixels that it and its region resemble."""
     from scipy.special import softmax
 
+    rng = np.random.default_rng(seed)
     numbers, reopened = np.unique(painted[painted > 0]), np.flatnonzero(held == 0)
     likeness = np.zeros((len(held), len(numbers)), np.float32)
     for column, number in enumerate(numbers):
@@ -80,6 +81,21 @@ def first_guess(
     likeness = neighbours.diffused(likeness, graph.averaging, 10)
     likeness = neighbours.diffused(likeness, neighbours.averaging(graph.edges, len(held)), 3)
     return np.where(held == 0, numbers[likeness.argmax(axis=1)], held)
+
+
+def touched_classes(labels: np.ndarray, painted: np.ndarray) -> np.ndarray:
+    """Flag the pixels of each class that holds a scribble of another number."""
+    return np.isin(labels, labels[(painted > 0) & (painted != labels)])
+
+
+def outvoted(labels: np.ndarray, guess: np.ndarray, changing: np.ndarray) -> np.ndarray:
+    """Flag the pixels that `guess` moves to a number, where most such pixels must not change.
+
+    A model sees spectra and not places, so it cannot learn to move only the few.
+    """
+    moved = guess != labels
+    numbers = [n for n in np.unique(guess[moved]) if changing[moved & (guess == n)].mean() < 0.5]
+    return moved & np.isin(guess, numbers)
 
 
 def touched_regions(cube: Cube, labels: np.ndarray, painted: np.ndarray) -> np.ndarray:
@@ -130,7 +146,7 @@ def _stands_out(scores: np.ndarray, group: np.ndarray) -> bool:
         return False
     gap = scores[group].mean(axis=0) - scores[~group].mean(axis=0)
     by_chance = 2.5 * scores.shape[1] * (1 / group.sum() + 1 / (~group).sum())
-    return bool(gap @ gap > 0.7 + by_chance)
+    return bool(gap @ gap > 1 + by_chance)
 
 
 def _nearer(values: np.ndarray, group: np.ndarray) -> np.ndarray:
