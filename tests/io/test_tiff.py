@@ -147,7 +147,7 @@ def holed_cubes():
 
 
 @pytest.mark.parametrize("lazy", [False, True])
-@pytest.mark.parametrize("cube", holed_cubes())
+@pytest.mark.parametrize("cube", list(holed_cubes()))
 def test_a_written_cube_comes_back_whole(tmp_path, cube, lazy, monkeypatch):
     if cube.grid.calibrated:
         origin = (-7.5, 100.25, 3.0)[: len(cube.shape)]
