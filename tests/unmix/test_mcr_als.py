@@ -204,6 +204,18 @@ def test_references_that_cover_part_of_the_axis_are_fitted_in_the_rest():
     assert result.spectra == pytest.approx(truth, abs=0.01)
 
 
+def test_references_follow_the_block_scaling_of_a_fused_cube():
+    maps, axis = patches(2), np.arange(40.0)
+    parts = [mixture(maps, size * peaks(12, 24), 0, wavenumber=axis) for size in (1, 100)]
+    plain, scaled = (
+        cc.fusion.fuse(parts, names=["a", "b"], scaling=s) for s in ("none", "frobenius")
+    )
+    known = mcr_als(
+        plain, spectra=np.hstack([peaks(12, 24), 100 * peaks(12, 24)]), fix_spectra=True
+    )
+    assert mcr_als(scaled, spectra=known, fix_spectra=True).maps == pytest.approx(maps, abs=1e-5)
+
+
 # Constraints
 
 

@@ -99,8 +99,11 @@ def _is_axis(column: pd.Series, channels: pd.DataFrame) -> bool:
 def _matched(spectra: np.ndarray, own: pd.DataFrame, channels: pd.DataFrame) -> np.ndarray:
     """Carry spectra over from their `own` channels, block by block and frame by frame."""
     own = own.reset_index(drop=True)
+    # Blocks of a fused cube are divided by their scale, which each fusion finds for itself.
+    own_scale, scale = (np.asarray(each.get("scale", 1), float) for each in (own, channels))
     if channel_table.same(own, channels):
-        return np.asarray(spectra, float)
+        return spectra * (own_scale / scale)
+    spectra = spectra * own_scale
     matched = np.full((len(spectra), len(channels)), np.nan)
     for target in folding.groups(channels, "frame"):
         source = own
@@ -109,15 +112,13 @@ def _matched(spectra: np.ndarray, own: pd.DataFrame, channels: pd.DataFrame) -> 
                 source = source[source[key] == target[key].iloc[0]]
         if len(source):
             matched[:, target.index] = _resampled(spectra[:, source.index], source, target)
-    if "scale" in channels and "scale" not in own:
-        matched /= channels["scale"].to_numpy(float)
     lacking = int(np.isnan(matched).all(axis=0).sum())
     if 0 < lacking < len(channels):
         progress.warn(
             f"The reference spectra do not cover {lacking:,} of the {len(channels):,} channels, "
             "where they were fitted instead."
         )
-    return matched
+    return matched / scale
 
 
 def _resampled(
