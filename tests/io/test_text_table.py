@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from napari_chemcube import ChemcubeError
 from napari_chemcube.io.folders import data_files
+from napari_chemcube.io.text_batches import read_alike
 from napari_chemcube.io.text_table import parse_table, peek, read_rows, read_table
 
 NAMES = ["Time (µs)", "Fe57", "Zn66"]
@@ -119,6 +120,11 @@ def test_labels_and_numbers_in_a_header():
     assert list(found.lines) == [2, 4, 5]
 
 
+def test_no_lines_are_an_empty_file():
+    with pytest.raises(ChemcubeError, match=r"a\.csv is empty"):
+        parse_table([], "a.csv")
+
+
 def test_one_column_under_a_title():
     found = table("m/z\n798.54\n\n760.5\n")
     assert (found.names, found.values.tolist()) == (["m/z"], [[798.54], [760.5]])
@@ -149,6 +155,23 @@ def test_truncated_and_changed_bytes_give_a_table_or_a_clear_error(tmp_path):
             except ChemcubeError as error:
                 refused += "a.csv" in str(error)
     assert refused > 50
+
+
+def test_the_short_cut_for_many_files_gives_the_same_table_or_none(tmp_path):
+    rng, first, other, taken = np.random.default_rng(0), tmp_path / "1.csv", tmp_path / "2.csv", 0
+    for kind in ("crlf", "semicolons", "titles"):
+        raw = SAVED_AS[kind].encode()
+        first.write_bytes(raw)
+        model = read_table(first)
+        for _ in range(100):
+            place = rng.integers(len(raw))
+            other.write_bytes(
+                raw[:place] + bytes([rng.choice([*b",;\r\n.e-x 777"])]) + raw[place + 1 :]
+            )
+            for path, quick in read_alike([first, other], model, first).items():
+                np.testing.assert_array_equal(quick.values, read_table(path).values)
+                taken += path == other
+    assert 10 < taken < 150
 
 
 def test_rows_of_text_and_a_look_at_binary(tmp_path):

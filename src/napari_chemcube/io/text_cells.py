@@ -104,7 +104,7 @@ def spread(lines: Sequence[str], count: int = _SAMPLE_LINES) -> list[str]:
 
 def find_separator(lines: Sequence[str], decimal: str | None = None) -> str:
     """Find the separator that puts the most digits into cells that are numbers."""
-    if declared := re.fullmatch(r'"?sep=([,;\t|])"?[,;\t]*', lines[0], re.IGNORECASE):
+    if declared := re.fullmatch(r'"?sep=([,;\t|])"?[,;\t]*', "".join(lines[:1]), re.IGNORECASE):
         return declared[1]
     sample = [line[:_SAMPLE_CHARACTERS] for line in spread(lines)]
     text = "".join(sample)

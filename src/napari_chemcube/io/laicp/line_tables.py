@@ -14,8 +14,11 @@ from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io.laicp import columns, numbering, sheets
 from napari_chemcube.io.laicp.scan import Line, Scan, listed, positive, typical_step
+from napari_chemcube.io.text_batches import read_alike
 from napari_chemcube.io.text_cells import read_lines
 from napari_chemcube.io.text_table import TextTable
+
+_BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,21 +72,35 @@ def _assumed_header(table: TextTable, source: str) -> list[str]:
 
 def read_files(files: Sequence[Path], decimal: str | None) -> dict[str, Sweeps]:
     """Read each file, or each sheet of a single workbook, by name."""
+    first = files[0]
+    if len(files) == 1:
+        sheets_of = sheets.tables(first, decimal)
+        one = len(sheets_of) == 1
+        return {
+            name: sweeps_of(table, first.name if one else f"sheet {name}")
+            for name, table in sheets_of.items()
+        }
+    model = _table_of_line(first, decimal)
+    plain = decimal != "," and not sheets.is_workbook(first)
 
-    def read(file: Path) -> dict[str, Sweeps]:
-        try:
-            found = sheets.tables(file, decimal)
-            if len(files) > 1 or len(found) == 1:
-                return {file.name: sweeps_of(next(iter(found.values())), file.name)}
-            return {name: sweeps_of(table, f"sheet {name}") for name, table in found.items()}
-        except ChemcubeError as error:
-            if len(files) == 1 or "decimal=" in str(error):
-                raise
-            way_out = "Or move the file out of the folder, which leaves its line as a gap."
-            raise ChemcubeError(f"{error} {way_out}") from None
+    def read(batch: Sequence[Path]) -> dict[str, Sweeps]:
+        quick = read_alike(batch, model, first) if plain else {}
+        tables = (quick.get(file) or _table_of_line(file, decimal) for file in batch)
+        return {f.name: sweeps_of(table, f.name) for f, table in zip(batch, tables, strict=True)}
 
-    read_all = progress.steps(blocks.map_threads(read, files), "Reading lines", len(files))
+    batches = [files[start : start + _BATCH] for start in range(0, len(files), _BATCH)]
+    read_all = progress.steps(blocks.map_threads(read, batches), "Reading lines", len(batches))
     return {name: sweeps for each in read_all for name, sweeps in each.items()}
+
+
+def _table_of_line(file: Path, decimal: str | None) -> TextTable:
+    try:
+        return next(iter(sheets.tables(file, decimal).values()))
+    except ChemcubeError as error:
+        if "decimal=" in str(error):
+            raise
+        way_out = "Or move the file out of the folder, which leaves its line as a gap."
+        raise ChemcubeError(f"{error} {way_out}") from None
 
 
 def scan_of(tables: Sequence[Sweeps], rows: Sequence[int]) -> Scan:
