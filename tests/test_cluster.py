@@ -45,7 +45,6 @@ def client():
 def as_if_large(monkeypatch):
     """Keep the small file out of memory, as a large one would be."""
     monkeypatch.setattr(blocks, "MEMORY_BYTES", 0)
-    monkeypatch.setattr(blocks.cached, "__defaults__", (None, 0))
     with blocks.block_size(2**16):
         yield
 

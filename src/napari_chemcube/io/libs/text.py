@@ -65,9 +65,11 @@ def _head(path: Path, size: int) -> TextTable:
         separator = find_separator(lines)
         rows = [split(line, separator) for line in lines]
         sound = [all(is_number(cell) for cell in row if cell) and any(row) for row in rows]
-        first = sound.index(True) if any(sound) else 0
-        kept = [line for number, line in enumerate(lines) if sound[number] or number < first - 1]
-        return parse_table(kept if first != 1 else [lines[0], *kept], path.name, ragged=True)
+        if not any(sound):
+            raise
+        first = sound.index(True)
+        kept = [line for number, line in enumerate(lines) if sound[number] or number < first]
+        return parse_table(kept, path.name, ragged=True)
 
 
 def read(path: Path, decimal: str | None = None) -> Shots:

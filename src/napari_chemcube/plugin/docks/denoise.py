@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox
 
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core import progress
@@ -14,6 +14,7 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.palette import class_colour, contrast
 from napari_chemcube.plugin.docks.base import Dock, button_row, in_memory
 from napari_chemcube.plugin.to_layers import LayerData, additive, layer_data
+from napari_chemcube.plugin.widgets.component_plots import page
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Form
 from napari_chemcube.plugin.widgets.plot import ACCENT, MUTED, Plot
@@ -125,15 +126,15 @@ class DenoiseDock(Dock):
         self.gain, self.shape = Plot(name="SNR gain"), Plot(name="shape change")
         self.gain.legend.setOffset((10, 2))
         self.shape.legend.hide()
-        self.sweep_page = self.add_tab("Sweep", _stacked(self.gain, self.shape))
+        self.sweep_page = self.add_tab("Sweep", page(self.gain, self.shape))
         self.overview = self.add_tab("All", Plot("Change of line shape (%)", "SNR gain", "sweep"))
         self.spectra = self.add_tab("Spectrum", SpectraPlot(name="before and after"))
         self.maps = Plot(name="before"), Plot(name="after")
-        self.add_tab("Maps", _stacked(*self.maps))
+        self.add_tab("Maps", page(*self.maps))
         self.table = TableView("denoising sweep")
         self.table.row_picked.connect(self._setting_picked)
         self.sweep_form = Form(denoise_sweep, skip=("line", "methods", "seed"))
-        self.add_tab("Table", _stacked(self.sweep_form, self.table))
+        self.add_tab("Table", page(self.sweep_form, self.table))
 
     def _task_changed(self) -> None:
         repairing = self.task.currentIndex() == 1
@@ -216,16 +217,6 @@ class DenoiseDock(Dock):
             glow = {**additive("#ff3030"), "contrast_limits": (0, 1)}
             self.publish([(image, {**look, **glow}, kind)])
         self.say(_describe(counts, self.cube))
-
-
-def _stacked(*widgets: QWidget) -> QWidget:
-    page = QWidget()
-    layout = QVBoxLayout(page)
-    layout.setContentsMargins(0, 2, 0, 0)
-    layout.setSpacing(0)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return page
 
 
 def _compared(before: Cube, after: Cube, line: str | None, offset: float | None) -> BeforeAfter:
