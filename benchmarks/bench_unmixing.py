@@ -156,7 +156,8 @@ def bleaching_r(seed, eem):
 
 
 def resolve_file(path):
-    cube = cc.read(path)
+    with progress.recorded_warnings():
+        cube = cc.read(path)
     start = time.perf_counter()
     result = cc.unmix.mcr_als(cube, n_components=COMPONENTS)
     r = mixtures.correlations(true_spectra(), result.spectra).max(axis=1).min()
