@@ -24,8 +24,7 @@ def main(names):
                 path = HERE.parent / "images" / f"{title}.png"
                 screenshot(viewer, path)
                 viewer.close()
-                # A palette keeps the repository small.
-                Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
+                Image.open(path).convert("RGB").save(path, optimize=True)
                 print(path.name)
 
 

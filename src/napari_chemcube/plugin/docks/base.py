@@ -1,23 +1,15 @@
-"""What all docks share: input chooser, forms, Run and Cancel, progress, messages, result tabs."""
+"""What all docks do alike: choose layers, run work in a thread, and publish the results."""
 
 import logging
 import weakref
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import (
-    QDockWidget,
-    QHBoxLayout,
-    QLabel,
-    QProgressBar,
     QPushButton,
-    QScrollArea,
-    QTabWidget,
     QToolButton,
-    QVBoxLayout,
-    QWidget,
 )
 
 from napari_chemcube.core import blocks, progress
@@ -30,26 +22,13 @@ from napari_chemcube.plugin.to_layers import SCRATCH, LayerData
 from napari_chemcube.plugin.viewer import add_layers, follow, set_contrast, unwrapped
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.choosers import Finder, LayerChooser, LayerTicks
-from napari_chemcube.plugin.widgets.form import Form, form_layout, row_label
+from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.frame import Frame, button_row
 from napari_chemcube.plugin.widgets.runner import Runner
 from napari_chemcube.plugin.widgets.saving import ask_save_path
 
-W = TypeVar("W", bound=QWidget)
-
 _log = logging.getLogger("napari_chemcube")
-_COLOURS = {"note": "", "warning": "color: #c98500;", "error": "color: #e5484d;"}
 _SAVE_KINDS = {".zarr": "ChemCube store", ".ome.tif": "OME-TIFF", ".csv": "CSV"}
-
-
-def button_row(*buttons: QWidget) -> QWidget:
-    """Put widgets side by side."""
-    row = QWidget()
-    layout = QHBoxLayout(row)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(3)
-    for button in buttons:
-        layout.addWidget(button)
-    return row
 
 
 def in_memory(cube: Cube) -> Cube:
@@ -57,7 +36,7 @@ def in_memory(cube: Cube) -> Cube:
     return cube.replace(table=blocks.cached(cube.table, "Computing"), history=cube.history)
 
 
-class Dock(QWidget):
+class Dock(Frame):
     """A dock overrides `build`, `job` and `show_result`, and the other hooks where it needs them.
 
     Attributes
@@ -72,8 +51,6 @@ class Dock(QWidget):
         What went wrong last, or None.
     """
 
-    run_text: str | None = "Run"
-    """The main button's text; None for a dock that has none."""
     hint = ""
     """What the dock says until there is other news."""
 
@@ -87,11 +64,11 @@ class Dock(QWidget):
         self._connections: list[tuple[Any, Callable[..., Any]]] = []
         self._scratch: dict[str, Any] = {}
         self._warnings: list[str] = []
-        self._activity: Any = None
         self._placed = self._closed = self._in_layer_event = False
         follow(self.viewer)
         self._make_runners()
-        self._make_frame()
+        self.run_button.clicked.connect(self.guarded(self.run))
+        self.cancel_button.clicked.connect(self.guarded(self.runner.cancel))
         self._input_changed_soon = self.delayed(self._input_changed, 0)
         self.input = self.add_chooser("Image", choosers.cube_layers, "The image to work on.")
         self.input.layer = self.viewer.layers.selection.active
@@ -124,19 +101,6 @@ class Dock(QWidget):
         """Undo what the dock did to the viewer, beyond `listen` and `show_scratch`."""
 
     # Building
-
-    def add_row(self, label: str | None, widget: W, tooltip: str = "") -> W:
-        """Add a control above the Run button; without a label it takes the full width."""
-        if tooltip:
-            widget.setToolTip(tooltip)
-        self.rows.addRow(*([] if label is None else [row_label(label)]), widget)
-        return widget
-
-    def show_row(self, widget: QWidget, visible: bool) -> None:
-        """Show or hide a row of `add_row`, with its label."""
-        while self.rows.indexOf(widget) < 0:
-            widget = widget.parentWidget()
-        self.rows.setRowVisible(widget, visible)
 
     def chooser(self, find: Finder, none: str | None = None) -> LayerChooser:
         """Make a layer chooser that stays up to date, for the dock to place."""
@@ -171,16 +135,6 @@ class Dock(QWidget):
         )
         self.add_row(label, button_row(chooser, new))
         return chooser
-
-    def add_form(self, function: Callable[..., Any], skip: Iterable[str] = ()) -> Form:
-        """Add the controls for a function's options."""
-        return self.add_row(None, Form(function, skip))
-
-    def add_tab(self, title: str, widget: W) -> W:
-        """Add a page of results below the Run button."""
-        self.tabs.addTab(widget, title)
-        self.tabs.show()
-        return widget
 
     def button(self, text: str, action: Callable[[], Any], tooltip: str) -> QPushButton:
         """Make a button whose errors appear in the dock, for the dock to place."""
@@ -294,9 +248,7 @@ class Dock(QWidget):
         """Show a sentence under the Run button, followed by the warnings of the latest run."""
         if level == "note" and self._warnings:
             text, level = " ".join([text, *self._warnings]), "warning"
-        self.status.setStyleSheet(_COLOURS[level])
-        self.status.setText(text.strip())
-        self.status.setVisible(bool(text))
+        super().say(text, level)
 
     def publish(
         self, layers: list[LayerData], like: Any = None, replace: Iterable[Any] = ()
@@ -355,9 +307,6 @@ class Dock(QWidget):
 
     # Qt
 
-    def sizeHint(self) -> QSize:  # noqa: N802
-        return QSize(390, 600)
-
     def showEvent(self, event: QEvent) -> None:  # noqa: N802
         super().showEvent(event)
         if not self._placed:
@@ -379,41 +328,6 @@ class Dock(QWidget):
         self.runner.previewed.connect(self._previewed)
         self.runner.warned.connect(self._warned)
         self.runner.failed.connect(self._failed)
-
-    def _make_frame(self) -> None:
-        self.rows = form_layout()
-        self.run_button = self.button(self.run_text or "", self.run, "Run with the options above.")
-        self.cancel_button = self.button("Cancel", self.runner.cancel, "Stop the running work.")
-        self.progress_bar = QProgressBar()
-        self.status = QLabel()
-        self.status.setTextFormat(Qt.TextFormat.PlainText)
-        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.status.setWordWrap(True)
-        self.status.setMinimumWidth(100)
-        self.tabs = QTabWidget()
-        self.tabs.setTabBarAutoHide(True)
-        self.tabs.setDocumentMode(True)
-        self.tabs.tabBar().setDrawBase(False)
-        self.tabs.hide()
-        self.actions_row = button_row(self.run_button, self.progress_bar, self.cancel_button)
-        page = QWidget()
-        column = QVBoxLayout(page)
-        column.setContentsMargins(4, 2, 4, 2)
-        column.setSpacing(4)
-        column.addLayout(self.rows)
-        column.addWidget(self.actions_row)
-        column.addWidget(self.status)
-        column.addWidget(self.tabs, 1000)
-        column.addStretch(1)
-        self.scroll_area = QScrollArea()
-        self.scroll_area.setWidgetResizable(True)
-        self.scroll_area.setFrameShape(QScrollArea.Shape.NoFrame)
-        self.scroll_area.setWidget(page)
-        outer = QVBoxLayout(self)
-        outer.setContentsMargins(0, 0, 0, 0)
-        outer.addWidget(self.scroll_area, 1)
-        self.setMinimumWidth(360)
-        self._busy_changed(False)
 
     def _keep_and_show(self, result: Any) -> None:
         self.result = result
@@ -452,22 +366,6 @@ class Dock(QWidget):
         finally:
             self._in_layer_event = False
 
-    def _busy_changed(self, busy: bool) -> None:
-        from napari.utils import progress as activity
-
-        self.run_button.setVisible(not busy and self.run_text is not None)
-        self.progress_bar.setVisible(busy)
-        self.cancel_button.setVisible(busy)
-        self.progress_bar.setRange(0, 0)
-        if self._activity is not None:
-            self._activity.close()
-        self._activity = activity(total=0, desc="ChemCube") if busy else None
-
-    def _progressed(self, description: str, done: int, total: int | None) -> None:
-        self.progress_bar.setRange(0, total or 0)
-        self.progress_bar.setValue(done)
-        self.status.setText(f"{description}…")
-
     def _previewed(self, value: Any) -> None:
         self.attempt(self.show_preview, value)
 
@@ -493,24 +391,6 @@ class Dock(QWidget):
         else:
             _log.error("Unexpected error in %s", type(self).__name__, exc_info=error)
             self.say(f"This is a fault in napari-chemcube; please report it: {error!r}", "error")
-
-    def _join_other_docks(self) -> None:
-        """Become a tab beside the other docks: a laptop screen has no room to stack them."""
-        frame = self.parentWidget()
-        if isinstance(frame, QDockWidget) and not frame.isFloating():
-            frame.setWindowTitle(frame.windowTitle().removesuffix(" (napari-chemcube)"))
-            window = frame.parentWidget()
-            for other in window.findChildren(Dock):
-                beside = other.parentWidget()
-                if (
-                    other is not self
-                    and isinstance(beside, QDockWidget)
-                    and not beside.isHidden()
-                    and not beside.isFloating()
-                ):
-                    window.tabifyDockWidget(beside, frame)
-                    frame.raise_()
-                    break
 
     def _close(self) -> None:
         if self.__dict__.get("_closed", True):
