@@ -386,9 +386,10 @@ def test_damage_gives_only_clear_errors(tmp_path, write):
 def test_damage_where_a_cut_file_is_an_aborted_scan(tmp_path, write):
     path, rng = write(tmp_path), np.random.default_rng(0)
     whole, opened = np.fromfile(path, np.uint8), 0
-    for _ in range(40):
+    for attempt in range(40):
         damaged = whole[: rng.integers(1, len(whole))].copy()
-        damaged[rng.integers(0, len(damaged), 2)] = rng.integers(0, 256, 2)
+        changes = attempt % 3
+        damaged[rng.integers(0, len(damaged), changes)] = rng.integers(0, 256, changes)
         path.unlink()
         damaged.tofile(path)
         with contextlib.suppress(cc.ChemcubeError):

@@ -188,12 +188,16 @@ def _ceiling(cube: Cube, highest: np.ndarray) -> float | None:
         whole = values.dtype.kind in "iu"
         if whole and top == np.iinfo(values.dtype).max:
             return top
+        band, tops = float(f"{(1 - _BAND) * top:.4g}"), values.max(axis=0)
+        # A dark that was subtracted leaves each channel a ceiling of its own.
+        if (((values == tops).sum(axis=0) > 2) & (tops >= band) & (tops < top)).any():
+            return band
         if _ties_at(top, values, 1 if whole or top % 1 == 0 else 1e-5 * top):
             return top
         under, inside = np.histogram(values, top * (1 - _BAND * np.arange(3)[::-1]))[0]
         # The top of a smooth band is 2.4 times as crowded as the next step down.
         if inside > 3 * under + 2 and 1.5 * len(values) < inside < values.size / 2:
-            return float(f"{(1 - _BAND) * top:.4g}")
+            return band
     progress.warn(f"{cube.name} shows no sign of saturation. If you know the limit, give it.")
     return None
 
