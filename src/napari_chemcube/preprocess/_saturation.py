@@ -196,7 +196,7 @@ def _ceiling(cube: Cube, highest: np.ndarray) -> float | None:
             return top
         under, inside = np.histogram(values, top * (1 - _BAND * np.arange(3)[::-1]))[0]
         # The top of a smooth band is 2.4 times as crowded as the next step down.
-        if inside > 3 * under + 2 and 1.5 * len(values) < inside < values.size / 2:
+        if inside > 3 * under + 10 and 1.5 * len(values) < inside < values.size / 2:
             return band
     progress.warn(f"{cube.name} shows no sign of saturation. If you know the limit, give it.")
     return None

@@ -118,6 +118,8 @@ class ElementMapsDock(Dock):
         self.element, self.line = narrow(QComboBox()), narrow(QComboBox())
         self.element.setToolTip("The element. Those found in the spectra come first.")
         self.element.setMaxVisibleItems(20)
+        self.element.setMinimumContentsLength(6)
+        self.line.setMinimumContentsLength(3)
         self.line.setToolTip("Its lines in range, the best first. You may type any wavelength.")
         self.line.setEditable(True)
         self.line.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
