@@ -45,7 +45,7 @@ def _timed(side):
     times = [time.perf_counter()]
     result = cc.segment.graph(phantom.cube)
     times.append(time.perf_counter())
-    cc.segment.refine_graph(phantom.cube, result, scribbles=strokes)
+    cc.segment.refine_graph(phantom.cube, result, scribbles=strokes, spread=True)
     times.append(time.perf_counter())
     cc.segment.apply_graph(phantom.cube, result)
     times.append(time.perf_counter())

@@ -1,7 +1,8 @@
 """Two dense layers, kept as NumPy arrays and lent to PyTorch for training."""
 
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,10 +92,10 @@ class Trainer:
         from torch.optim.adam import adam
 
         progress.check()
-        with torch.enable_grad():
+        with _one_thread(), torch.enable_grad():
             gradients = torch.autograd.grad(loss(), self.layers.arrays)
         # The optimiser classes import the compiler, which takes longer than a training.
-        with torch.no_grad():
+        with _one_thread(), torch.no_grad():
             adam(
                 list(self.layers.arrays), list(gradients), self._means, self._squares, [],
                 self._counts, foreach=False, amsgrad=False, beta1=0.9, beta2=0.99, lr=rate,
@@ -104,6 +105,19 @@ class Trainer:
     def trained(self) -> GraphLayers:
         """Give the layers as they are now, as NumPy arrays."""
         return GraphLayers(*(array.detach().cpu().numpy().copy() for array in self.layers.arrays))
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Steps are so small that threads only wait for one another, for long on a busy machine."""
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def _device() -> str:
