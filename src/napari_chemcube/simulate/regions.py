@@ -76,7 +76,10 @@ def _measured(
 ) -> Phantom:
     inside = labels > 0
     array = np.zeros((*labels.shape, spectra.shape[1]), np.float32)
-    array[inside] = ion_counts(spectra[labels[inside] - 1], rng)
+    pixels = np.argwhere(inside)
+    for part in np.array_split(pixels, 1 + len(pixels) // 10_000):  # large images need the memory
+        where = tuple(part.T)
+        array[where] = ion_counts(spectra[labels[where] - 1], rng)
     mz = lipid_masses(spectra.shape[1], rng)
     cube = Cube.from_array(array, mz=mz, mask=inside, pixel_size=25, name=name)
     return Phantom(cube, labels, spectra=spectra)
