@@ -34,6 +34,17 @@ def button_row(*buttons: QWidget) -> QWidget:
     return row
 
 
+def column(*widgets: QWidget) -> QWidget:
+    """Put widgets one above the other, as the page of a tab."""
+    page = QWidget()
+    layout = QVBoxLayout(page)
+    layout.setContentsMargins(0, 2, 0, 0)
+    layout.setSpacing(3)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return page
+
+
 class Frame(QWidget):
     """A dock's layout, which knows nothing of layers or work."""
 
@@ -61,14 +72,14 @@ class Frame(QWidget):
         self.tabs.hide()
         self.actions_row = button_row(self.run_button, self.progress_bar, self.cancel_button)
         page = QWidget()
-        column = QVBoxLayout(page)
-        column.setContentsMargins(4, 2, 4, 2)
-        column.setSpacing(4)
-        column.addLayout(self.rows)
-        column.addWidget(self.actions_row)
-        column.addWidget(self.status)
-        column.addWidget(self.tabs, 1000)
-        column.addStretch(1)
+        layout = QVBoxLayout(page)
+        layout.setContentsMargins(4, 2, 4, 2)
+        layout.setSpacing(4)
+        layout.addLayout(self.rows)
+        layout.addWidget(self.actions_row)
+        layout.addWidget(self.status)
+        layout.addWidget(self.tabs, 1000)
+        layout.addStretch(1)
         self.scroll_area = QScrollArea()
         self.scroll_area.setWidgetResizable(True)
         self.scroll_area.setFrameShape(QScrollArea.Shape.NoFrame)
