@@ -140,8 +140,13 @@ def _measure(options: argparse.Namespace) -> None:
 
 def _convert(options: argparse.Namespace) -> None:
     """Turn any readable file into Zarr, OME-TIFF, imzML or CSV."""
-    if options.target.exists() and options.target.samefile(options.file):
-        raise ChemcubeError(f"{options.target} is the file to convert. Choose another name.")
+    from napari_chemcube.io.reading import data_sets
+
+    if (
+        options.target.exists()
+        and len(data_sets([options.file.resolve(), options.target.resolve()])) == 1
+    ):
+        raise ChemcubeError(f"{options.target} is among the files to convert. Choose another name.")
     print(f"Wrote {cc.write(_read(options), options.target)}")
 
 
@@ -227,10 +232,12 @@ def _cube(value: Any, path: Path) -> Any:
 
 
 def _peaks(cube: Any) -> Any:
-    if cube.metadata.get("spectrum_type") != "profile" or cube.n_channels < 2000:
+    from napari_chemcube.preprocess._peaks import needs_peak_picking
+
+    if not needs_peak_picking(cube):
         return cube
     peaks = cc.preprocess.pick_peaks(cube)
-    print(f"These are profile spectra, so their {peaks.n_channels:,} peaks are used.")
+    print(f"These are raw spectra, so their {peaks.n_channels:,} peaks are used.")
     return peaks
 
 

@@ -5,6 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 import napari_chemcube as cc
 from napari_chemcube.core.table import MappedTable
 from napari_chemcube.preprocess import pick_peaks, remove_baseline, smooth
+from napari_chemcube.preprocess._peaks import needs_peak_picking
 from napari_chemcube.simulate.maldi_profiles import raw_profiles
 
 MZ = np.linspace(500, 540, 2001)
@@ -143,3 +144,26 @@ def test_listed_values_outside_the_range_and_missing_values():
 def test_refusals(axis, options, message):
     with pytest.raises(cc.ChemcubeError, match=message):
         pick_peaks(cc.Cube.from_array(np.ones((2, 2, 2)), **axis), **options)
+
+
+SCATTERED = np.sort(np.random.default_rng(0).uniform(100, 1000, 20_000))
+
+
+@pytest.mark.parametrize(
+    ("axis", "metadata", "raw"),
+    [
+        ({"mz": MZ}, {}, True),
+        ({"mz": MZ}, {"spectrum_type": "centroid"}, True),  # many writers say so of profiles
+        ({"mz": SCATTERED}, {"spectrum_type": "profile"}, True),
+        ({"mz": SCATTERED}, {"spectrum_type": "centroid", "bin_ppm": 5}, True),
+        ({"mz": SCATTERED[:3000]}, {"spectrum_type": "centroid", "bin_ppm": 5}, False),
+        ({"mz": SCATTERED}, {"spectrum_type": "centroid"}, False),
+        ({"mz": np.arange(1, 1500)}, {}, False),
+        ({"wavenumber": MZ}, {}, False),
+        ({"names": ["Fe57"]}, {}, False),
+    ],
+)
+def test_which_spectra_are_raw(axis, metadata, raw):
+    (values,) = axis.values()
+    cube = cc.Cube.from_array(np.ones((1, 2, len(values))), **axis).replace(metadata=metadata)
+    assert needs_peak_picking(cube) is raw

@@ -18,6 +18,8 @@ from napari_chemcube.core.table import StackedTable, SubsetTable, Table
 from napari_chemcube.preprocess._peak_finding import Findings, are_isotopes, find_in_profile, merged
 from napari_chemcube.preprocess._runs import Run, is_peak_list, scans
 
+
+_FEWEST_PROFILE_POINTS, _FEWEST_CENTROID_BINS = 1000, 10_000
 _CENTROID_PPM = 10
 _LEAST_FREQUENCY = 0.01
 _GLANCE_VALUES = 2**23
@@ -121,6 +123,17 @@ def pick_peaks(
             picked[id(each)] = _peak_cube(each, table, pd.DataFrame({axis: listed}))
     results = [picked[id(each)] for each in cubes]
     return results if isinstance(cube, list | tuple) else results[0]
+
+
+def needs_peak_picking(cube: Cube) -> bool:
+    """Tell whether these are raw mass spectra: profiles, or centroids in very many narrow bins."""
+    scan, *others = scans(cube.channels) or [None]
+    if scan is None or others or scan.axis != "mz" or len(scan.x) != cube.n_channels:
+        return False
+    if is_peak_list(cube, scan):
+        return "bin_ppm" in cube.metadata and cube.n_channels >= _FEWEST_CENTROID_BINS
+    nominal_masses = np.allclose(np.diff(scan.x), 1)
+    return cube.n_channels >= _FEWEST_PROFILE_POINTS and not nominal_masses
 
 
 def _checked_list(mz: Sequence[float]) -> np.ndarray:

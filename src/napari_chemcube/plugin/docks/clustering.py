@@ -9,7 +9,6 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox
 
 import napari_chemcube as cc
-from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.palette import class_colour
 from napari_chemcube.core.regions import Mask
 from napari_chemcube.plugin.docks.base import Dock, in_memory
@@ -26,6 +25,7 @@ from napari_chemcube.plugin.widgets.choosers import cube_layers
 from napari_chemcube.plugin.widgets.cluster_plots import INDEX_TITLES
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Fold, Form
+from napari_chemcube.preprocess._peaks import needs_peak_picking
 from napari_chemcube.segment._clustering.options import SAMPLED
 from napari_chemcube.segment._clustering.pool import metric_advice
 
@@ -36,7 +36,6 @@ METHODS = {
     "automatic": "automatic",
     "fuzzy c-means": "fuzzy_cmeans",
 }
-_FEWEST_PROFILE_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -86,12 +85,10 @@ class ClusteringDock(Dock):
         return self.forms[self.method.currentText()]
 
     def input_changed(self) -> None:
-        cube = None if self.input.layer is None else self.cube
-        plain = cube is not None and _is_plainly_profile(cube)
-        declared = cube is not None and cube.metadata.get("spectrum_type") == "profile"
-        self.show_row(self.pick_peaks, plain or (declared and _has_one_mass_axis(self.cube)))
-        self.pick_peaks.setChecked(plain)
-        self.show_row(self.peak_options, plain)
+        raw = self.input.layer is not None and needs_peak_picking(self.cube)
+        self.show_row(self.pick_peaks, raw)
+        self.pick_peaks.setChecked(raw)
+        self.show_row(self.peak_options, raw)
         self.pool.refresh()
         self._show_pooling()
         self._advise()
@@ -150,8 +147,8 @@ class ClusteringDock(Dock):
     def _add_peak_picking(self) -> None:
         self.pick_peaks = self.add_row(
             None,
-            QCheckBox("These are raw profiles: pick peaks first"),
-            "Cluster the heights of the peaks, not every point of the profile. That is faster and "
+            QCheckBox("These are raw spectra: pick peaks first"),
+            "Cluster the heights of the peaks, not every point of the spectra. That is faster and "
             "less noisy. The peak image is added as a layer.",
         )
         self.peak_form = Form(cc.preprocess.pick_peaks)
@@ -214,18 +211,6 @@ class ClusteringDock(Dock):
 
 def _one(items: list[Any]) -> Any:
     return items if len(items) > 1 else items[0]
-
-
-def _has_one_mass_axis(cube: cc.Cube) -> bool:
-    return channel_table.axis_of(cube.channels) == "mz" and "feature" not in cube.channels
-
-
-def _is_plainly_profile(cube: cc.Cube) -> bool:
-    """Tell a profile by its many evenly spaced points, unless the file says that it is none."""
-    if not _has_one_mass_axis(cube) or cube.metadata.get("spectrum_type") == "centroid":
-        return False
-    first, *others = channel_table.panels(cube.channels)
-    return not others and cube.n_channels >= _FEWEST_PROFILE_POINTS and not first.is_peak_list
 
 
 def _picked(cubes: list[cc.Cube], options: dict[str, Any], known: _Peaks | None) -> _Peaks:

@@ -19,6 +19,7 @@ from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.plugin.docks.base import button_row
 from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.preprocess._peaks import needs_peak_picking
 
 TITLES = {
     "crop": "Crop or drop ranges",
@@ -47,9 +48,10 @@ def usual_steps(cube: Cube) -> list[str]:
         return ["mask_scatter"]
     if others or panel.axis in ("name", "channel"):
         return ["clip_hotspots"]
+    if needs_peak_picking(cube):
+        return ["pick_peaks", "normalise"]
     if panel.axis == "mz":
-        profile = cube.metadata.get("spectrum_type") == "profile" or not panel.is_peak_list
-        return ["pick_peaks", "normalise"] if profile else ["normalise", "clip_hotspots"]
+        return ["normalise", "clip_hotspots"]
     if panel.axis == "wavenumber":
         return ["remove_spikes", "remove_baseline"]
     return (
