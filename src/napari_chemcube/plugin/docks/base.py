@@ -73,6 +73,7 @@ class Dock(Frame):
         self.input = self.add_chooser("Image", choosers.cube_layers, "The image to work on.")
         self.input.layer = self.viewer.layers.selection.active
         self.input.refresh()
+        self._start_with_a_suitable_image()
         self.build()
         self.input.layer_changed.connect(self._input_replaced)
         for event in ("inserted", "removed", "renamed"):
@@ -83,6 +84,10 @@ class Dock(Frame):
 
     def build(self) -> None:
         """Add the dock's controls and tabs."""
+
+    def suits(self, cube: Cube) -> bool:
+        """Tell whether the dock should open on this image rather than look for another."""
+        return True
 
     def job(self) -> Callable[[], Any]:
         """Read the controls, and return the work to do in a thread. That must not touch Qt."""
@@ -142,6 +147,11 @@ class Dock(Frame):
         button.setToolTip(tooltip)
         button.clicked.connect(self.guarded(action))
         return button
+
+    def add_save(self, value: Callable[[], Any], name: str, tooltip: str) -> None:
+        """Put a button beside Run that saves `value()`."""
+        self.save_button = self.button("Save…", lambda: self.save(value(), name), tooltip)
+        self.actions_row.layout().addWidget(self.save_button)
 
     def new_runner(self) -> Runner:
         """Make one more quiet runner, for a display that must not wait for `preview`."""
@@ -328,6 +338,17 @@ class Dock(Frame):
         self.runner.previewed.connect(self._previewed)
         self.runner.warned.connect(self._warned)
         self.runner.failed.connect(self._failed)
+
+    def _start_with_a_suitable_image(self) -> None:
+        """Pass over the selected layer if it is another dock's output that this one cannot use."""
+        chosen = self.input.layer
+        if chosen is None or to_layers.VALUE not in chosen.metadata:
+            return
+        for layer in [chosen, *self.input.listed]:
+            value = layer.metadata.get(to_layers.VALUE)
+            if isinstance(value, Cube) and self.suits(value):
+                self.input.layer = layer
+                return
 
     def _keep_and_show(self, result: Any) -> None:
         self.result = result

@@ -58,6 +58,11 @@ class LayerChooser(QComboBox):
         self.currentIndexChanged.connect(self.layer_changed)
 
     @property
+    def listed(self) -> list[Any]:
+        """The layers to choose from."""
+        return [layer for layer in self._layers if layer is not None]
+
+    @property
     def layer(self) -> Any:
         """The chosen layer, or None."""
         return self._layers[self.currentIndex()] if self.currentIndex() >= 0 else None
