@@ -1,5 +1,6 @@
 """Opening files dropped on napari."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import READ
-from napari_chemcube.io.reading import data_sets, find_format, read
+from napari_chemcube.io.reading import find_format, read
 from napari_chemcube.plugin.to_layers import VALUE, LayerData, layer_data
 
 NO_LAYERS: list[Any] = [(None,)]
@@ -16,11 +17,8 @@ NO_LAYERS: list[Any] = [(None,)]
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
     """Offer to read the paths that a reader recognises."""
-    try:
-        find_format(Path(path if isinstance(path, str) else path[0]).absolute())
-    except (ChemcubeError, OSError):
-        return None
-    return read_layers
+    first = Path(path if isinstance(path, str) else path[0]).absolute()
+    return None if _source(first) is None else read_layers
 
 
 def read_layers(path: str | list[str]) -> list[Any]:
@@ -31,7 +29,10 @@ def read_layers(path: str | list[str]) -> list[Any]:
     viewer = napari.current_viewer()
     paths = [Path(each).absolute() for each in ([path] if isinstance(path, str) else path)]
     layers: list[LayerData] = []
-    for source, first in data_sets(paths).items():
+    sources: dict[Path, Path] = {}
+    for each in paths:
+        sources.setdefault(_source(each) or each, each)
+    for source, first in sources.items():
         if not (viewer is not None and _open_through_sibling(viewer, source, first)):
             with progress.recorded_warnings() as notes:
                 value = read(first)
@@ -57,4 +58,18 @@ def _open_through_sibling(viewer: Any, source: Path, path: Path) -> bool:
     values = {layer.metadata.get(VALUE) for layer in viewer.layers}
     steps = [value.history[-1] for value in values if isinstance(value, Cube)]
     opened = {Path(step.arguments["path"]) for step in steps if step.operation == READ} - {path}
-    return source in data_sets(opened)
+    return source in map(_source, opened)
+
+
+def _source(path: Path) -> Path | None:
+    """Give the data set that a path belongs to; None if no reader recognises it."""
+    try:
+        return _remembered_source(path, path.stat().st_mtime_ns, path.parent.stat().st_mtime_ns)
+    except (ChemcubeError, OSError):
+        return None
+
+
+@functools.lru_cache(maxsize=4096)
+def _remembered_source(path: Path, *modified: int) -> Path:
+    # napari asks about each file of a drop several times.
+    return find_format(path).source(path)

@@ -110,7 +110,10 @@ class LayerTicks(QListWidget):
         self._viewer, self._find = viewer, find
         self._listed: list[Any] = []
         self._ticked: list[Any] = []
-        self.setStyleSheet("QListView::indicator:unchecked { border: 1px solid #8a8f98; }")
+        self.setStyleSheet(
+            "QListView::item { height: 20px; }"
+            "QListView::indicator:unchecked { border: 1px solid #8a8f98; }"
+        )
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.refresh()
         self.itemChanged.connect(self._toggled)

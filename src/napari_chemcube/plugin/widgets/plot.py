@@ -177,7 +177,9 @@ class Plot(pg.PlotWidget):
         self.name_ticks("left", names)
         self.name_ticks("bottom", names)
         for (row, column), value in np.ndenumerate(matrix if len(names) <= 8 else []):
-            text = pg.TextItem(f"{value:.2f}", color="#000000", anchor=(0.5, 0.5))
+            text = pg.TextItem(
+                f"{value:.2f}", color="w" if abs(value) > 0.7 else "k", anchor=(0.5, 0.5)
+            )
             self.draw(text).setPos(column, row)
         self.plotItem.enableAutoRange()
 
