@@ -126,14 +126,14 @@ class Plot(pg.PlotWidget):
         self.draw(item, name, x=x, y=heights, **({} if errors is None else {"error": errors}))
         if errors is not None:
             spread = 2 * np.nan_to_num(np.asarray(errors, float))
-            self.draw(pg.ErrorBarItem(x=x, y=shown, height=spread, beam=width / 3, pen=self.ink))
+            self.draw(pg.ErrorBarItem(x=x, y=shown, height=spread, beam=width / 3, pen=MUTED))
         return item
 
     def marker(
         self, x: float, colour: str | None = None, text: str = "", movable: bool = False
     ) -> Any:
         """Draw a vertical line."""
-        colour = colour or self.ink
+        colour = colour or MUTED
         label = text.replace("{", "{{").replace("}", "}}") or None
         pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine)
         options = {"position": 0.9, "color": colour}
