@@ -76,6 +76,28 @@ def test_sums_of_different_numbers_of_sweeps_are_not_compared():
         cc.measure.apply_calibration(flat(1, summed_sweeps=5), fit)
 
 
+def test_summed_pixels_count_as_more_sweeps():
+    fit = cc.measure.calibrate([flat(n, summed_sweeps=4) for n in (1, 2)], concentrations=[1, 2])
+    image = flat(1, summed_sweeps=4)
+    assert cc.measure.apply_calibration(cc.preprocess.bin_pixels(image), fit).spectra.max() == 1
+    with pytest.raises(cc.ChemcubeError, match="sums 16 sweeps"):
+        cc.measure.apply_calibration(cc.preprocess.bin_pixels(image, statistic="sum"), fit)
+
+
+def test_a_line_applies_only_to_the_kind_of_signal_that_it_was_fitted_to():
+    plain = [cc.Cube.from_array([[[n, 5]]], names=["Fe57", "Zn66"]) for n in (10, 20)]
+    ratios = [cc.preprocess.ratio(each, denominator="Zn66") for each in plain]
+    amounts = {"Fe57": [1, 2]}
+    of_plain, of_ratios = (cc.measure.calibrate(s, concentrations=amounts) for s in (plain, ratios))
+    done = cc.measure.apply_calibration(ratios[1], of_ratios)
+    assert done.spectra.item() == pytest.approx(2)
+    for cube, fit in ((ratios[1], of_plain), (plain[1], of_ratios), (done, of_plain)):
+        with pytest.raises(cc.ChemcubeError, match="Take the same ratio"):
+            cc.measure.apply_calibration(cube, fit)
+    with pytest.raises(cc.ChemcubeError, match="'per Zn66' in"):
+        cc.measure.calibrate([plain[0], ratios[1]], concentrations=amounts)
+
+
 def test_the_dim_last_column_of_a_standard_is_left_out():
     images = [cc.Cube.from_array([[n, n, 0.2 * n]]) for n in (10, 20)]
     marked = [image.replace(metadata={"dim_last_column": True}) for image in images]

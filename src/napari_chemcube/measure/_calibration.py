@@ -1,8 +1,8 @@
 """From signal to concentration: a straight line through standards, for each channel."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -43,12 +43,15 @@ class Calibration:
         The unit of the concentrations.
     summed_sweeps
         How many sweeps each pixel of the standards sums, if their reader said.
+    signal_units
+        The unit of the standards' signal, such as "per Zn66", for the channels that had one.
     """
 
     lines: pd.DataFrame
     points: pd.DataFrame
     unit: str
     summed_sweeps: int | None = None
+    signal_units: dict[str, str] = field(default_factory=dict)
     history: History = ()
 
     def to_frame(self) -> pd.DataFrame:
@@ -101,8 +104,12 @@ def calibrate(
     """
     cubes = _cubes(standards)
     regions = _regions(cubes, labels)
+    by_channel = _by_channel(cubes[0], concentrations)
+    units = _signal_units(cubes[0], by_channel)
+    for other in cubes[1:]:
+        _check_units(other, by_channel, units, cubes[0].name)
     tables = []
-    for channel, amounts in progress.steps(_by_channel(cubes[0], concentrations), "Standards"):
+    for channel, amounts in progress.steps(by_channel.items(), "Standards"):
         known = _known(amounts, list(regions), channel)
         rows = [
             {
@@ -115,7 +122,7 @@ def calibrate(
         tables.append(pd.DataFrame(rows).query("pixels > 0").assign(channel=channel))
     fits = [(_fit(table, weights, through_blank), table) for table in tables]
     lines, points = _usable(fits)
-    return Calibration(lines, points, unit, _summed_sweeps(cubes))
+    return Calibration(lines, points, unit, _summed_sweeps(cubes), units)
 
 
 @operation
@@ -161,12 +168,33 @@ def _concentrations(block: np.ndarray, line: np.ndarray, instead: float | None) 
 
 
 def _check_comparable(cube: Cube, calibration: Calibration) -> None:
+    _check_units(cube, calibration.lines["channel"], calibration.signal_units, "the standards")
     summed, wanted = cube.metadata.get("summed_sweeps"), calibration.summed_sweeps
     if summed and wanted and summed != wanted:
         raise ChemcubeError(
             f"A pixel of {cube.name} sums {summed} sweeps, but one of the standards sums {wanted}. "
             "Read both with the same spot_size and scan_speed, or both with combine='mean'."
         )
+
+
+def _signal_units(cube: Cube, names: Iterable[str]) -> dict[str, str]:
+    channels = cube.channels
+    if "unit" not in channels:
+        return {}
+    units = {name: channels["unit"][channel_table.find_name(channels, name)] for name in names}
+    return {name: str(unit) for name, unit in units.items() if pd.notna(unit) and unit}
+
+
+def _check_units(cube: Cube, names: Iterable[str], wanted: Mapping[str, str], owner: str) -> None:
+    """A ratio and a concentration keep the channel's name, so only the unit tells them apart."""
+    units = _signal_units(cube, names)
+    for name in names:
+        here, there = (each.get(name, "plain signal") for each in (units, wanted))
+        if here != there:
+            raise ChemcubeError(
+                f"{name} is {here!r} in {cube.name}, but {there!r} in {owner}. Take the same "
+                "ratio of the standards and the image, or of neither, and calibrate only once."
+            )
 
 
 def _summed_sweeps(cubes: list[Cube]) -> int | None:
@@ -203,19 +231,19 @@ def _regions(cubes: list[Cube], labels: Any) -> dict[int, tuple[Cube, np.ndarray
     return dict(found) if len(cubes) == 1 else dict(enumerate((item for _, item in found), 1))
 
 
-def _by_channel(cube: Cube, concentrations: Any) -> list[tuple[str, Any]]:
+def _by_channel(cube: Cube, concentrations: Any) -> dict[str, Any]:
     channels = cube.channels
     if isinstance(concentrations, pd.DataFrame):
         concentrations = concentrations.to_dict("list")
     if isinstance(concentrations, Mapping) and any(map(np.iterable, concentrations.values())):
         names = channel_table.labels(channels, [column_of(channels, key) for key in concentrations])
-        return list(dict(zip(names, concentrations.values(), strict=True)).items())
+        return dict(zip(names, concentrations.values(), strict=True))
     if len(channels) > _MOST_CHANNELS:
         raise ChemcubeError(
             f"{cube.name} has {len(channels):,} channels. Make element maps first, or give the "
             "concentrations by channel."
         )
-    return [(name, concentrations) for name in channel_table.labels(channels)]
+    return dict.fromkeys(channel_table.labels(channels), concentrations)
 
 
 def _known(amounts: Any, standards: list[int], channel: str) -> dict[int, float]:

@@ -89,7 +89,10 @@ def bin_pixels(
     )
     groups, coords = group_numbers(cube.coords // factors)
     table = GroupedTable(cube.table, groups, mean=statistic == "mean")
-    return cube.replace(table=table, coords=coords, grid=grid)
+    metadata = dict(cube.metadata)
+    if statistic == "sum" and "summed_sweeps" in metadata:  # a calibration checks this number
+        metadata["summed_sweeps"] *= int(factors.prod())
+    return cube.replace(table=table, coords=coords, grid=grid, metadata=metadata)
 
 
 def _bins(run: Run, size: int, width: float | None) -> tuple[np.ndarray, np.ndarray]:
