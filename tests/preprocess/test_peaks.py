@@ -50,8 +50,8 @@ def test_after_smoothing_and_top_hat():
 def test_values_are_the_maximum_or_the_sum_in_the_window():
     cube = image({510: 50, 530.01: 9})
     near = np.abs(MZ - [[510.005], [530.005]]) <= 0.3
-    for statistic, reduce in (("height", np.max), ("area", np.sum)):
-        options = {"statistic": statistic, "subtract_background": False}
+    for measure, reduce in (("height", np.max), ("area", np.sum)):
+        options = {"measure": measure, "subtract_background": False}
         picked = pick_peaks(cube, mz=[530.005, 510.005], tolerance=0.3, **options)
         expected = np.transpose([reduce(cube.spectra[:, window], axis=1) for window in near])
         np.testing.assert_allclose(picked.spectra, expected)

@@ -5,7 +5,7 @@ from skimage.filters import threshold_otsu
 from sklearn.cluster import KMeans
 
 import napari_chemcube as cc
-from napari_chemcube.segment._tissue.images import two_means
+from napari_chemcube.core.thresholds import two_means
 from napari_chemcube.simulate.laicp import spleen
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -29,6 +29,7 @@ def like(phantom, array):
     return cc.Cube.from_array(array, names=phantom.cube.channels["name"])
 
 
+@pytest.mark.filterwarnings("error::napari_chemcube.ChemcubeWarning")
 def test_the_published_spleen(real_spleen):
     regions = cc.segment.tissue(real_spleen, boundary="Zn66", marker="Fe57")
     assert np.bincount(regions.labels.ravel()).tolist() == [5308, 4822, 1545, 1509]
@@ -53,7 +54,7 @@ def test_the_published_mask_and_ratio(real_spleen, data):
         ({"deviations": 3}, {}, [4649, 5237, 1705, 1593]),
         ({"fill": "holes"}, {}, [5448, 4775, 1485, 1476]),
         ({"fill": "none"}, {"background": "included"}, [6259, 5436, 945, 544]),
-        ({}, {"cutoffs": (0.6, 1.2, 1.6)}, [5308, 4822, 1884, 1170]),
+        ({}, {"cut_offs": (0.6, 1.2, 1.6)}, [5308, 4822, 1884, 1170]),
     ],
 )
 def test_options_match_an_independent_implementation(real_spleen, outlining, options, counts):
@@ -67,6 +68,8 @@ def test_options_match_an_independent_implementation(real_spleen, outlining, opt
 def test_the_liver_has_the_authors_outline_and_two_veins(data):
     folder = data / "laicp/vachet_registration_liver/inputs"
     cube = cc.read(folder / "LA_ICP_Images", names=["Fe", "second", "third"])
+    with pytest.warns(cc.ChemcubeWarning, match="both rise.*relative=True"):
+        cc.segment.tissue(cube, boundary="third")
     regions = cc.segment.tissue(cube, boundary="third", relative=True)
     assert dice(regions.labels, np.loadtxt(folder / "LA_Background_Mask.csv", delimiter=",")) > 0.97
     pieces, _ = ndimage.label(np.isin(regions.labels, (1, 2)))
@@ -99,11 +102,11 @@ def test_the_simulated_regions_are_found(seed):
 def test_every_threshold_finds_the_outline(phantom):
     corner = np.zeros(phantom.cube.shape, int)
     corner[:15, :15] = 1
-    for options in ({"blank": corner}, {"method": "otsu"}, {"method": "fixed", "level": 180}):
+    for options in ({"blank": corner}, {"method": "otsu"}, {"method": "fixed", "threshold": 180}):
         assert dice(cc.segment.tissue_mask(phantom.cube, **options).labels, phantom.labels) > 0.99
     dusty = phantom.cube.to_array()
     dusty[3:5, 100:102] = 5000
-    outline = cc.segment.tissue_mask(like(phantom, dusty), fill="holes", smallest=10)
+    outline = cc.segment.tissue_mask(like(phantom, dusty), fill="holes", min_pixels=10)
     assert ndimage.label(outline.labels)[1] == 1
 
 
@@ -135,7 +138,7 @@ def test_a_small_tissue_and_a_blank_of_zeros(phantom):
     rng = np.random.default_rng(0)
     slide = rng.normal(60, 15, (200, 200))
     slide[90:110, 90:110] += 300
-    outline = cc.segment.tissue_mask(cc.Cube.from_array(slide), smallest=5)
+    outline = cc.segment.tissue_mask(cc.Cube.from_array(slide), min_pixels=5)
     assert dice(outline.labels, slide > 200) > 0.99
     clean = cc.Cube.from_array((phantom.labels > 0).astype(np.uint8))
     assert dice(cc.segment.tissue_mask(clean, fill="none").labels, phantom.labels) == 1
@@ -155,10 +158,10 @@ def test_a_missing_line_disturbs_only_itself_and_planes_are_independent(phantom)
     ("options", "message"),
     [
         ({"marker": "Cu63"}, "no channel 'Cu63'. Choose one of: Fe57"),
-        ({"cutoffs": (1.2, 0.6, 1.5)}, "three rising numbers"),
+        ({"cut_offs": (1.2, 0.6, 1.5)}, "three rising numbers"),
         ({"neighbourhood": 4}, "must be odd"),
-        ({"method": "fixed"}, "needs a level"),
-        ({"method": "fixed", "level": 1e9}, "No tissue lies above"),
+        ({"method": "fixed"}, "needs a threshold"),
+        ({"method": "fixed", "threshold": 1e9}, "No tissue lies above"),
         ({"blank": np.zeros((130, 110))}, "Draw a larger one"),
     ],
 )

@@ -17,7 +17,7 @@ from napari_chemcube.core.regions import Mask
 from napari_chemcube.preprocess._denoise import LowRankTable, Method, denoise
 from napari_chemcube.preprocess._line_windows import Gauge, Span, columns_in, windows_of
 from napari_chemcube.preprocess._lines import Identification
-from napari_chemcube.preprocess._survey import Survey, finite, sampled
+from napari_chemcube.preprocess._survey import Survey, sampled
 from napari_chemcube.unmix._axes import principal_axes
 
 METHODS: tuple[Method, ...] = typing.get_args(Method)
@@ -212,7 +212,7 @@ def _trials(
     if "pca" in methods:
         most = _SETTINGS["pca"][-1]["n_components"]
         axes = principal_axes(blocks.cached(cube.table, "Reading"), most, seed=seed)
-        scores = axes.scores(finite(sample))
+        scores = axes.scores(sample)
     for options in progress.steps(settings, "Trying settings"):
         if options["method"] != "pca":
             yield options, blocks.load(denoise(small, **options).table, columns)

@@ -10,6 +10,7 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import operation
 from napari_chemcube.core.options import Option, Seed
 from napari_chemcube.core.regions import Mask
+from napari_chemcube.core.thresholds import two_means
 
 _BY_THRESHOLD = {"method": ("threshold",)}
 
@@ -55,10 +56,8 @@ def mask_pixels(
     if method == "layer":
         if mask is None:
             raise ChemcubeError("Masking by layer needs a mask: a Labels or Shapes layer.")
-        usable, kept = (
-            np.ones(cube.n_pixels, bool),
-            np.nan_to_num(cube.at_pixels(mask, "The mask")) != 0,
-        )
+        usable = np.ones(cube.n_pixels, bool)
+        kept = np.nan_to_num(cube.at_pixels(mask, "The mask")) != 0
     else:
         cube = cube.masked(mask)
         if method == "threshold":
@@ -77,8 +76,6 @@ def mask_pixels(
 
 
 def _otsu(cube: Cube, values: np.ndarray) -> float:
-    from skimage.filters import threshold_otsu
-
     finite = values[np.isfinite(values)].astype(float)
     if len(finite) == 0 or np.ptp(finite) <= 1e-5 * np.abs(finite).max():
         raise ChemcubeError(
@@ -87,8 +84,7 @@ def _otsu(cube: Cube, values: np.ndarray) -> float:
         )
     # A few hot pixels would otherwise be one of the two classes.
     low, high = np.quantile(finite, (0.005, 0.995))
-    counts, edges = np.histogram(np.clip(finite, low, high) if high > low else finite, 256)
-    return float(threshold_otsu(hist=(counts, edges[1:])))
+    return two_means(np.clip(finite, low, high) if high > low else finite)
 
 
 def _first_scores(cube: Cube, seed: int) -> np.ndarray:

@@ -18,7 +18,6 @@ from napari_chemcube.core.table import StackedTable, SubsetTable, Table
 from napari_chemcube.preprocess._peak_finding import Findings, are_isotopes, find_in_profile, merged
 from napari_chemcube.preprocess._runs import Run, is_peak_list, scans
 
-
 _FEWEST_PROFILE_POINTS, _FEWEST_CENTROID_BINS = 1000, 10_000
 _CENTROID_PPM = 10
 _LEAST_FREQUENCY = 0.01
@@ -47,7 +46,7 @@ def pick_peaks(
     ] = None,
     deisotope: bool = False,
     mz: Annotated[Sequence[float] | None, Option(label="Own m/z list", none="find peaks")] = None,
-    statistic: Annotated[Literal["height", "area"], Option(advanced=True)] = "height",
+    measure: Annotated[Literal["height", "area"], Option(advanced=True)] = "height",
     subtract_background: Annotated[bool, Option(label="Less background", advanced=True)] = True,
     max_peaks: Annotated[int, Option(label="Most peaks", min=1, advanced=True)] = 2000,
     isotope_tolerance: Annotated[
@@ -79,7 +78,7 @@ def pick_peaks(
         Drop the heavier isotope peaks of singly charged ions.
     mz
         Use these m/z values instead of looking for peaks.
-    statistic
+    measure
         The height is the largest value near the peak; the area is the sum of the values.
     subtract_background
         Subtract each pixel's own level in the peak-free channels on both sides, so that raw
@@ -119,7 +118,7 @@ def pick_peaks(
             _check_covered(pool, listed, spans)
         quiet = pool.findings.quiet if subtract_background else []
         for each in pool.cubes:
-            table = peak_table(each.table, pool.scan, listed, spans, quiet, statistic == "area")
+            table = peak_table(each.table, pool.scan, listed, spans, quiet, measure == "area")
             picked[id(each)] = _peak_cube(each, table, pd.DataFrame({axis: listed}))
     results = [picked[id(each)] for each in cubes]
     return results if isinstance(cube, list | tuple) else results[0]

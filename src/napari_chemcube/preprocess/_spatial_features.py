@@ -83,7 +83,7 @@ def spatial_features(
     featured = functools.partial(FeatureTable, source, offsets, parts, decay)
     scales = _block_scales(featured(), len(parts)) if scale_blocks else None
     return cube.replace(
-        table=blocks.cached(featured(scales), "Spatial features", blocks.MEMORY_BYTES),
+        table=blocks.cached(featured(scales), "Spatial features"),
         channels=_feature_channels(cube.channels, parts, scale_blocks),
         name=f"{cube.name} features",
     )
@@ -172,9 +172,8 @@ class FeatureTable(Table):
             elif part == "original":
                 block[:, n] = values[own]
             elif part == "weighted":
-                block[:, n] = moments(values, own, around, self._weights(values, own, around), 1)[
-                    :, 0
-                ]
+                weights = self._weights(values, own, around)
+                block[:, n] = moments(values, own, around, weights, 1)[:, 0]
             else:
                 block[:, n] = statistics[:, _MOMENTS.index(part)]
         return block

@@ -49,7 +49,7 @@ class Points:
             return self
         if self.in_memory:
             return replace(self, table=ArrayTable(self.table.read(rows)))
-        return replace(self, table=_held(SubsetTable(self.table, rows)))
+        return replace(self, table=blocks.cached(SubsetTable(self.table, rows)))
 
     def sketch(self, rng: np.random.Generator) -> tuple[np.ndarray, "Points"]:
         """Give the rows and points of a stand-in that is small enough to search."""
@@ -99,17 +99,13 @@ def prepare(table: Table, metric: Metric) -> Prepared:
         to_points, place = functools.partial(_shifted, means, scale), (means, scale)
     else:
         to_points, place = functools.partial(_units, scale, metric == "correlation"), (0.0, 1.0)
-    points = _held(MappedTable(spectra, to_points, dtype=np.float32))
+    points = blocks.cached(MappedTable(spectra, to_points, dtype=np.float32))
     return Prepared(rows, Points(points, metric, *place), spectra)
 
 
 def sample_rows(n_rows: int, most: int, rng: np.random.Generator) -> np.ndarray:
     """Draw at most `most` row numbers, in rising order."""
     return np.arange(n_rows) if n_rows <= most else np.sort(rng.choice(n_rows, most, replace=False))
-
-
-def _held(table: Table) -> Table:
-    return blocks.cached(table, limit=blocks.MEMORY_BYTES)
 
 
 def _survey(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:

@@ -42,7 +42,7 @@ class Pool:
         self.is_list = not isinstance(cubes, Cube)
         tables = [cube.table for cube in self.cubes]
         table = tables[0] if len(tables) == 1 else StackedTable(tables)
-        self._table = blocks.cached(table, "Reading spectra", blocks.MEMORY_BYTES)
+        self._table = blocks.cached(table, "Reading spectra")
         prepared = prepare(self._table, metric)
         self._rows, self.points, self.spectra = prepared.rows, prepared.points, prepared.spectra
         self.channels = self.cubes[0].channels

@@ -12,6 +12,7 @@ from napari_chemcube.core.history import operation
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.regions import Mask, segmentation_of
 from napari_chemcube.core.segmentation import Segmentation
+from napari_chemcube.core.thresholds import two_means
 from napari_chemcube.segment._tissue import images
 
 Boundary = Annotated[float | str | None, Option(channel=True)]
@@ -19,7 +20,7 @@ Method = Annotated[Literal["blank", "otsu", "fixed"], Option(label="Threshold fr
 Deviations = Annotated[
     float, Option(label="Above the blank", unit="sd", min=0, when={"method": ("blank",)})
 ]
-Level = Annotated[float | None, Option(none="drag the line", when={"method": ("fixed",)})]
+Threshold = Annotated[float | None, Option(none="drag the line", when={"method": ("fixed",)})]
 
 _LEAST_BLANK = 3
 _TOLERATED_RISE = 1.3  # of the threshold above the blank, through tissue on the blank's edge
@@ -36,10 +37,10 @@ def tissue_mask(
     boundary: Boundary = None,
     method: Method = "blank",
     deviations: Deviations = 4.0,
-    level: Level = None,
+    threshold: Threshold = None,
     blank: Mask = None,
     fill: Annotated[Literal["from_edges", "holes", "none"], Option(advanced=True)] = "from_edges",
-    smallest: Annotated[
+    min_pixels: Annotated[
         int, Option(label="Smallest piece", unit="pixels", min=1, advanced=True)
     ] = 1,
 ) -> Segmentation:
@@ -51,23 +52,23 @@ def tissue_mask(
         A channel that is spread evenly over the tissue. By default Zn, P, C or S, or else the total.
     method
         Set the threshold above the blank (by default an edge of the image), by Otsu's method, or at
-        a fixed level.
+        a fixed value.
     deviations
         The threshold lies this many standard deviations above the mean of the blank.
-    level
-        The threshold itself, in the channel's unit.
+    threshold
+        The fixed threshold, in the channel's unit.
     blank
         A region of bare slide, to use instead of an edge.
     fill
         Which pixels below the threshold are tissue all the same: those that cannot be reached in a
         straight line from an edge, those in closed holes, or none.
-    smallest
+    min_pixels
         Pieces of tissue with fewer pixels, such as dust, become background.
 
     Returns
     -------
     Segmentation
-        ``scores["threshold"]`` is the level used, and ``curves["histogram"]`` the channel's values.
+        ``scores["threshold"]`` is the one used, and ``curves["histogram"]`` the channel's values.
 
     Examples
     --------
@@ -86,53 +87,55 @@ def tissue_mask(
     if method == "blank":
         bare = _edge_blank(image, name) if blank is None else _drawn_blank(cube, image, blank)
         scores = {"blank mean": float(bare.mean()), "blank sd": float(bare.std())}
-        level = bare.mean() + deviations * bare.std()
+        threshold = bare.mean() + deviations * bare.std()
     elif method == "otsu":
-        level = _otsu(values)
-    elif level is None:
-        raise ChemcubeError("method='fixed' needs a level. Give one, or drag the histogram's line.")
+        threshold = _otsu(values)
+    elif threshold is None:
+        raise ChemcubeError(
+            "method='fixed' needs a threshold. Give one, or drag the histogram's line."
+        )
     # Over a blank of exact zeros, the threshold is the blank itself.
-    bright = image > level if level <= values.min() else image >= level
-    inside = _without_specks(_filled(bright, fill), smallest) & cube.measured
+    bright = image > threshold if threshold <= values.min() else image >= threshold
+    inside = _without_specks(_filled(bright, fill), min_pixels) & cube.measured
     if not inside.any():
         raise ChemcubeError(
-            f"No tissue lies above {level:.4g} in {name}, whose highest value is "
+            f"No tissue lies above {threshold:.4g} in {name}, whose highest value is "
             f"{values.max():.4g}. Lower the threshold, or choose another boundary channel."
         )
     if method == "blank":
-        _warn_if_doubtful(image, inside, level, scores["blank mean"], name)
+        _warn_if_doubtful(image, inside, threshold, scores["blank mean"], name)
     return segmentation_of(
         cube,
         cube.at_pixels(inside).astype(int),
         names={0: "background", 1: "tissue"},
-        scores={"threshold": float(level), **scores},
-        curves={"histogram": histogram(values, name, level)},
+        scores={"threshold": float(threshold), **scores},
+        curves={"histogram": histogram(values, name, threshold)},
     )
 
 
 def _warn_if_doubtful(
-    image: np.ndarray, inside: np.ndarray, level: float, blank: float, name: str
+    image: np.ndarray, inside: np.ndarray, threshold: float, blank: float, name: str
 ) -> None:
-    above = image[image >= level]
+    above = image[image >= threshold]
     if len(above) < 0.25 * inside.sum():
         progress.warn(
             f"Only {len(above) / inside.sum():.0%} of the outlined pixels reach the threshold, so "
             f"the outline of {name} is doubtful. Bin sweeps with spot_size, or choose another "
             "boundary. An image that is all tissue, or was masked to it, needs no outline."
         )
-    elif len(above) < 0.05 * image.size and np.median(above) - blank < 1.25 * (level - blank):
+    elif len(above) < 0.05 * image.size and np.median(above) - blank < 1.25 * (threshold - blank):
         progress.warn(
             f"Little of {name} stands out from the blank. Choose another boundary. An image that "
             "is all tissue, or was masked to it, needs no outline."
         )
 
 
-def histogram(values: np.ndarray, name: str, level: float | None = None) -> pd.DataFrame:
+def histogram(values: np.ndarray, name: str, threshold: float | None = None) -> pd.DataFrame:
     """Count the values in bins, without the hot pixels that would squeeze the rest together."""
     top = np.percentile(values, 99)
     top = top if top > values.min() else values.max()
-    if level is not None and top < level <= values.max():
-        top = level + 0.1 * (level - values.min())
+    if threshold is not None and top < threshold <= values.max():
+        top = threshold + 0.1 * (threshold - values.min())
     for bins in (80, 40, 20):  # few counts come in steps, which narrow bins would show as a comb
         counts, edges = np.histogram(values, bins, (values.min(), top))
         if np.sum(counts[1:-1] < 0.3 * np.maximum(counts[2:], counts[:-2])) < bins / 5:
@@ -144,7 +147,7 @@ def _otsu(values: np.ndarray) -> float:
     """Split on a square-root scale, where counting noise is even and hot spots weigh less."""
     floor, top = min(values.min(), 0), np.percentile(values, 99)
     clipped = np.minimum(values, top) if top > values.min() else values
-    return images.two_means(np.sqrt(clipped - floor)) ** 2 + floor
+    return two_means(np.sqrt(clipped - floor)) ** 2 + floor
 
 
 def _drawn_blank(cube: Cube, image: np.ndarray, blank: Mask) -> np.ndarray:
@@ -186,9 +189,8 @@ def _outermost(image: np.ndarray, flags: np.ndarray, axis: int) -> tuple[np.ndar
     """Give the first measured value along `axis` for each line across it, and its flag."""
     first = np.argmax(~np.isnan(image), axis=axis, keepdims=True)
     values = np.take_along_axis(image, first, axis).ravel()
-    return values[~np.isnan(values)], np.take_along_axis(flags, first, axis).ravel()[
-        ~np.isnan(values)
-    ]
+    known = ~np.isnan(values)
+    return values[known], np.take_along_axis(flags, first, axis).ravel()[known]
 
 
 def _is_bare(values: np.ndarray, bright: np.ndarray) -> bool:
@@ -215,10 +217,10 @@ def _filled(bright: np.ndarray, fill: str) -> np.ndarray:
     return inside
 
 
-def _without_specks(inside: np.ndarray, smallest: int) -> np.ndarray:
+def _without_specks(inside: np.ndarray, min_pixels: int) -> np.ndarray:
     from scipy import ndimage
 
-    if smallest == 1:
+    if min_pixels == 1:
         return inside
     pieces, _ = ndimage.label(inside)
-    return inside & (np.bincount(pieces.ravel()) >= smallest)[pieces]
+    return inside & (np.bincount(pieces.ravel()) >= min_pixels)[pieces]
