@@ -29,7 +29,9 @@ class _Model(QAbstractTableModel):
         return self.frame.shape[1]
 
     def headerData(self, section: int, orientation: Any, role: Any = _Role.DisplayRole) -> Any:  # noqa: N802
-        if role == _Role.DisplayRole and orientation == Qt.Orientation.Horizontal:
+        # While models are swapped, Qt still asks for the older one's columns.
+        named = orientation == Qt.Orientation.Horizontal and section < self.frame.shape[1]
+        if named and role == _Role.DisplayRole:
             return str(self.frame.columns[section]).replace("_", " ")
         return None
 
