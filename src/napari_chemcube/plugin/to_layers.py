@@ -126,9 +126,15 @@ def _cube_layers(cube: Cube, name: str) -> list[LayerData]:
     if cube.n_channels == 1 or 0 < len(names) <= MOST_SEPARATE_CHANNELS:
         images = cube.to_image(blocks.load(cube.table))
         parts = channel_table.labels(channels)
+        prefixed = len(names) > 1 or (bool(names) and not name.startswith(parts[0]))
         layers = [
             image_data(
-                image, cube.grid, f"{part} ({name})" if names else name, cube, part, visible=n == 0
+                image,
+                cube.grid,
+                f"{part} ({name})" if prefixed else name,
+                cube,
+                part,
+                visible=n == 0,
             )
             for n, (part, image) in enumerate(zip(parts, images, strict=True))
         ]
