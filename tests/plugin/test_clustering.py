@@ -88,7 +88,7 @@ def test_clicking_naming_and_painting(viewer, dock):
     result, layer, editor = run(dock), viewer.layers[-1], dock.editor
     where = layer.data_to_world(np.argwhere(result.labels == 3)[0])
     event = SimpleNamespace(pos=np.zeros(2), position=(0, *where), type="mouse_release")
-    list(editor.mouse_pressed(viewer, event))
+    list(viewer.mouse_drag_callbacks[-1](viewer, event))
     assert editor.tree.selected_labels == [3]
     assert list(editor.plots.spectra.plots[0].series) == ["class 3"]
     editor.tree.selectedItems()[0].setText(0, "thalamus")
@@ -123,7 +123,7 @@ def test_each_pooled_image_gets_its_layer_and_its_mask(viewer, dock, brain, tmp_
     mz = brain.cube.channels["mz"]
     other = add(viewer, cc.Cube.from_array(brain.cube.to_array()[:30], mz=mz, name="other"))
     other.translate = (0, 0, 12_000)
-    dock.pool.layers = [other]
+    dock.more.ticks.layers = [other]
     run(dock)
     first, second = viewer.layers[-2:]
     press(dock, dock.editor.exclude_button, 1)
@@ -143,6 +143,7 @@ def test_raw_profiles_are_picked_first_and_once(viewer, dock):
     dock.input.layer = add(viewer, maldi_profiles.raw_profiles(shape=(16, 20)).cube)
     assert dock.pick_peaks.isChecked() and not dock.pick_peaks.isHidden()
     assert "preprocess.pick_peaks" in [step.operation for step in run(dock).history]
+    assert viewer.layers[-2].name == f"{dock.cube.name} peaks"
     n_layers = len(viewer.layers)
     run(dock)
     press(dock, dock.editor.split_button, 1)

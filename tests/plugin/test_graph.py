@@ -10,6 +10,7 @@ from benchmarks.bench_graph_quality import ari, two_strokes
 from napari_chemcube.plugin.widgets import saving
 from napari_chemcube.simulate import regions, spheroid
 from tests.plugin.driving import add, open_dock, run, settle
+from tests.plugin.journeys import save
 
 pytest.importorskip("torch")
 
@@ -47,6 +48,8 @@ def test_run_paint_refine_undo_and_replay(viewer, tmp_path):
     assert np.mean((viewer.layers["graph classes"].data == phantom.labels + 4)[core]) > 0.9
     assert len(viewer.layers) == 5 and viewer.layers.selection.active is dock.scribbles.layer
 
+    assert np.array_equal(cc.read(save(dock, tmp_path / "classes.zarr")).labels, refined.labels)
+
     dock.shown.setCurrentText("confidence")
     dock.shown.activated.emit(2)
     assert viewer.layers["graph classes confidence"].visible
@@ -76,7 +79,7 @@ def test_a_saved_model_gives_ticked_sections_one_labels_layer(viewer, tmp_path, 
     path = str(tmp_path / "model.zarr")
     monkeypatch.setattr(saving.QFileDialog, "getSaveFileName", lambda *args: (path, ""))
     monkeypatch.setattr(saving.QFileDialog, "getExistingDirectory", lambda *args: path)
-    press(dock, dock.transfer.save_button)
+    press(dock, dock.save_button)
     viewer.window.remove_dock_widget(dock)
 
     monkeypatch.setitem(sys.modules, "torch", None)

@@ -45,7 +45,7 @@ def test_outline_regions_names_and_ratio(viewer):
     dock.step = "Multi-metal"
     run(dock), run(dock)
     assert [layer.name for layer in viewer.layers[4:]] == ["tissue", "regions weighted", "regions"]
-    expected = cc.segment.tissue(cube, method="fixed", level=190)
+    expected = cc.segment.tissue(cube, method="fixed", threshold=190)
     np.testing.assert_array_equal(viewer.layers["regions"].data, expected.labels)
     type_into(dock.names, 1, ["red pulp", "marginal zone"])
     named = value_of(viewer.layers["regions"])
@@ -57,8 +57,10 @@ def test_outline_regions_names_and_ratio(viewer):
     dock.outline.layer, dock.step = viewer.layers["tissue"], "Ratio"
     ratios = run(dock).value
     assert ratios.n_pixels == expected.maps["mask"].sum() and ratios.name.endswith("Zn66")
+    dock.step = "Multi-metal"
     type_into(dock.names, 1, ["Rote Pulpa"])
-    assert value_of(viewer.layers["regions"]).names[1] == "Rote Pulpa"
+    for name in ("regions", "regions weighted"):
+        assert value_of(viewer.layers[name]).names[1] == "Rote Pulpa"
     dock.step = "k-means"
     dock.forms["k-means"].set_values({"n_clusters": 2, "max_clusters": 3})
     assert run(dock).value.n_clusters == 2 and dock.elbow.series

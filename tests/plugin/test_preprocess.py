@@ -82,7 +82,7 @@ def test_a_masked_and_binned_layer_lies_on_its_moved_source(viewer):
 def test_several_images_and_a_long_list_from_a_file(viewer, tmp_path):
     second, first = add(viewer, profiles(1)), add(viewer, profiles())
     dock = open_dock(viewer, "Preprocess")
-    dock.input.layer, dock.others.layers = first, [second]
+    dock.input.layer, dock.more.ticks.layers = first, [second]
     a, b = run(dock)
     assert a.channels.equals(b.channels) and a.n_channels > 160
     masses = np.round(np.linspace(651, 949, 3500), 6)

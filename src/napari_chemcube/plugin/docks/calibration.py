@@ -13,19 +13,22 @@ from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import READ
 from napari_chemcube.core.palette import class_colour
+from napari_chemcube.io.reading import find_format
 from napari_chemcube.plugin import from_layers
-from napari_chemcube.plugin.docks.base import Dock, button_row, in_memory
+from napari_chemcube.plugin.docks.base import Dock, in_memory
 from napari_chemcube.plugin.to_layers import TABLES, LayerData, layer_data
+from napari_chemcube.plugin.widgets.choosers import cube_layers
 from napari_chemcube.plugin.widgets.entry_table import EntryTable
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.frame import button_row, column
 from napari_chemcube.plugin.widgets.plot import Plot
 from napari_chemcube.plugin.widgets.saving import ask_open_path
 from napari_chemcube.plugin.widgets.table_view import TableView
 
 _EVERY_CHANNEL = "Concentration"
 _MOST_LISTED = 200
-_SHARED_OPTIONS = ("spot_size", "scan_speed", "combine", "leading_sweeps", "sweep_time")
+_SHARED_OPTIONS = {"spot_size", "scan_speed", "combine", "leading_sweeps", "sweep_time"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class CalibrationDock(Dock):
         self._typed: dict[tuple[Any, str], str] = {}
         self._list_soon = self.delayed(self._list_standards, 100)
         self.input.setToolTip("The image to turn into concentrations.")
-        self.images = self.ticks()
+        self.images = self.ticks(_measured_images)
         self.images.setToolTip("Tick the image that holds the standards, or one image for each.")
         file = self.button("File…", lambda: self._browse(False), "Open a standard's file.")
         folder = self.button("Folder…", lambda: self._browse(True), "Open a standard's folder.")
@@ -66,20 +69,28 @@ class CalibrationDock(Dock):
         tooltip = "Type each standard's concentration. Leave a cell empty to leave it out."
         self.amounts = self.add_tab("Standards", EntryTable(tooltip))
         self.amounts.edited.connect(self._remember)
-        self.plot = self.add_tab("Line", Plot("Concentration", "Signal", "calibration"))
-        self.table = self.add_tab("Figures", TableView("calibration"))
-        self.table.row_picked.connect(self._row_picked)
         self.channel = narrow(QComboBox())
         self.channel.setToolTip("The channel whose line is plotted.")
-        self.channel.hide()
         self.channel.activated.connect(self.guarded(self._draw))
-        self.actions_row.layout().addWidget(self.channel)
+        self.plot = Plot("Concentration", "Signal", "calibration")
+        self._line_page = self.add_tab("Line", column(self.channel, self.plot))
+        self.table = self.add_tab("Figures", TableView("calibration"))
+        self.table.row_picked.connect(self._row_picked)
+        self._offer_results(False)
+        self.add_save(
+            lambda: self.result and self.result.cube,
+            "concentrations",
+            "Save the image of concentrations with its history.",
+        )
         for changed in (
             self.images.layer_changed,
             self.labels.layer_changed,
             self.by_channel.toggled,
         ):
             changed.connect(self._list_soon)
+
+    def suits(self, cube: cc.Cube) -> bool:
+        return cube.history[-1].operation != "measure.apply_calibration"
 
     def input_changed(self) -> None:
         self._list_soon()
@@ -88,6 +99,7 @@ class CalibrationDock(Dock):
         """Paint on the image of the standards, which need not be the one to calibrate."""
         image = self.input.layer
         self.input.layer = self._standard_layers()[0]
+        self.input.layer.visible = True
         try:
             return super().new_labels("standards")
         finally:
@@ -116,8 +128,13 @@ class CalibrationDock(Dock):
         self.channel.clear()
         self.channel.addItems(list(lines["channel"]))
         self.channel.setVisible(len(lines) > 1)
+        self._offer_results(True)
         self._draw()
         self.say(f"Added {result.cube.name}. The lowest R² is {lines['r_squared'].min():.4f}.")
+
+    def _offer_results(self, offered: bool) -> None:
+        for page in (self._line_page, self.table):
+            self.tabs.setTabVisible(self.tabs.indexOf(page), offered)
 
     # Standards
 
@@ -137,15 +154,15 @@ class CalibrationDock(Dock):
         if (standards, columns) != (self._standards, self._columns):
             self._standards, self._columns = standards, columns
             rows = [
-                [title, *(self._text_for(key, column) for column in columns)]
+                [title, *(self._text_for(key, heading) for heading in columns)]
                 for key, title in standards
             ]
             colours = [class_colour(number) for number in self._numbers()]
             self.amounts.fill(["Standard", *columns], rows, colours)
             self.tabs.setCurrentWidget(self.amounts)
 
-    def _text_for(self, key: Any, column: str) -> str:
-        return self._typed.get((key, column), self._typed.get((key, _EVERY_CHANNEL), ""))
+    def _text_for(self, key: Any, heading: str) -> str:
+        return self._typed.get((key, heading), self._typed.get((key, _EVERY_CHANNEL), ""))
 
     def _find_standards(self, layers: list[Any]) -> list[tuple[Any, str]]:
         """List a key and a title for each standard: its label, or else its image's name."""
@@ -171,9 +188,9 @@ class CalibrationDock(Dock):
         return [key if isinstance(key, int) else n for n, key in enumerate(keys, 1)]
 
     def _remember(self) -> None:
-        for index, column in enumerate(self._columns, 1):
+        for index, heading in enumerate(self._columns, 1):
             for (key, _), text in zip(self._standards, self.amounts.entries(index), strict=True):
-                self._typed[key, column] = text
+                self._typed[key, heading] = text
 
     def _concentrations(self) -> Any:
         if len(self._standards) < 2:
@@ -182,10 +199,10 @@ class CalibrationDock(Dock):
                 "each in its own label."
             )
         found = {}
-        for index, column in enumerate(self._columns, 1):
+        for index, heading in enumerate(self._columns, 1):
             typed = zip(self._numbers(), self.amounts.entries(index), strict=True)
             if amounts := {number: _number(text) for number, text in typed if text}:
-                found[column] = amounts
+                found[heading] = amounts
         if not found:
             self.tabs.setCurrentWidget(self.amounts)
             raise ChemcubeError("Type the concentration of each standard in the table.")
@@ -200,7 +217,10 @@ class CalibrationDock(Dock):
         """Read a standard, binned as the image was, into hidden layers, and tick it."""
         first = None if self.input.layer is None else self.cube.history[0]
         used = first.arguments if first is not None and first.operation == READ else {}
-        options = {key: used[key] for key in _SHARED_OPTIONS if key in used}
+
+        def read() -> list[LayerData]:
+            shared = used.keys() & _SHARED_OPTIONS & set(find_format(path).options)
+            return layer_data(cc.read(path, **{key: used[key] for key in sorted(shared)}))
 
         def add(layers: list[LayerData]) -> None:
             self.source = None
@@ -209,7 +229,7 @@ class CalibrationDock(Dock):
             )
             self.images.layers = [*self.images.layers, added[-1]]
 
-        self.start(lambda: layer_data(cc.read(path, **options)), add)
+        self.start(read, add)
 
     # The line
 
@@ -231,7 +251,13 @@ class CalibrationDock(Dock):
         title = f"{name}: R² {line['r_squared']:.4f}{limit_text}"
         self.plot.set_titles(f"Concentration ({fit.unit})", "Signal", title)
         self.plot.plotItem.enableAutoRange()
-        self.tabs.setCurrentWidget(self.plot)
+        self.tabs.setCurrentWidget(self._line_page)
+
+
+def _measured_images(layers: list[Any]) -> list[tuple[str, Any]]:
+    """List the images, without the maps of results."""
+    listed = cube_layers(layers)
+    return [it for it in listed if isinstance(from_layers.value_of(it[1]), cc.Cube | None)]
 
 
 def _number(text: str) -> float:

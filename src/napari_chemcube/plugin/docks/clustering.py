@@ -21,10 +21,10 @@ from napari_chemcube.plugin.to_layers import (
     labels_data,
     layer_data,
 )
-from napari_chemcube.plugin.widgets.choosers import cube_layers
 from napari_chemcube.plugin.widgets.cluster_plots import INDEX_TITLES
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Fold, Form
+from napari_chemcube.plugin.widgets.more_images import MoreImages, as_list, one_or_list
 from napari_chemcube.preprocess._peaks import needs_peak_picking
 from napari_chemcube.segment._clustering.options import SAMPLED
 from napari_chemcube.segment._clustering.pool import metric_advice
@@ -64,20 +64,27 @@ class ClusteringDock(Dock):
 
     def build(self) -> None:
         self._peaks: _Peaks | None = None
+        self._advice: str | None = None
         self.mask_chooser = self.add_mask(
             tooltip="Cluster only the pixels inside this layer. Of pooled images it masks the "
             "first, unless it is itself a pooled result."
         )
-        self._add_pooling()
+        tooltip = (
+            "Pool these with the image above, so that a colour means the same in all. "
+            "Each gets its own layer."
+        )
+        self.more = self.add_row(None, MoreImages(self, tooltip, maps=True))
         self._add_peak_picking()
         self._add_methods()
         self.editor = self.add_tab("Clusters", TreeEditor(self, self._chosen_cubes))
         self.tabs.hide()
-        self.viewer.mouse_drag_callbacks.append(self.editor.mouse_pressed)
+        self.add_save(
+            self.editor.shown_results, "clusters", "Save the result with its tree and history."
+        )
         self.editor.adopt_soon()
 
-    def closing(self) -> None:
-        self.viewer.mouse_drag_callbacks.remove(self.editor.mouse_pressed)
+    def suits(self, cube: cc.Cube) -> bool:
+        return cube.n_channels > 1
 
     @property
     def form(self) -> Form:
@@ -89,13 +96,11 @@ class ClusteringDock(Dock):
         self.show_row(self.pick_peaks, raw)
         self.pick_peaks.setChecked(raw)
         self.show_row(self.peak_options, raw)
-        self.pool.refresh()
-        self._show_pooling()
         self._advise()
 
     def job(self) -> Callable[[], Any]:
         method, options = self.method.currentText(), self.form.values()
-        cubes, sources = self._chosen_cubes(), self._sources()
+        cubes, sources = self._chosen_cubes(), self.more.layers
         masks = [self._mask_of(source) for source in sources]
         peak_options = self.peak_form.values() if self.pick_peaks.isChecked() else None
         known = self._peaks
@@ -103,10 +108,11 @@ class ClusteringDock(Dock):
         def work() -> _Run:
             peaks = None if peak_options is None else _picked(cubes, peak_options, known)
             used = cubes if peaks is None else peaks.cubes
-            found = getattr(cc.segment, METHODS[method])(_one(used), mask=_one(masks), **options)
+            cluster = getattr(cc.segment, METHODS[method])
+            found = cluster(one_or_list(used), mask=one_or_list(masks), **options)
             fresh = None if peaks is known else peaks
-            layers = [] if fresh is None else [layer_data(cube) for cube in used]
-            return _Run(method, sources, used, found if len(used) > 1 else [found], fresh, layers)
+            layers = [] if fresh is None else [layer_data(it, f"{it.name} peaks") for it in used]
+            return _Run(method, sources, used, as_list(found), fresh, layers)
 
         return work
 
@@ -132,17 +138,6 @@ class ClusteringDock(Dock):
         if "threshold" in curves:
             return plots.thresholds
         return plots.indices if "k" in curves and run.method == "k-means" else plots.spectra
-
-    def _add_pooling(self) -> None:
-        self.pool = self.ticks(self._other_images)
-        self.pool.setToolTip(
-            "Cluster these together with the image above, so that a colour means the same in all. "
-            "Each gets its own layer."
-        )
-        self.pool_fold = self.add_row(None, Fold("Pool with other images"))
-        self.pool_fold.rows.addRow(self.pool)
-        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
-            self.listen(event, self._show_pooling)
 
     def _add_peak_picking(self) -> None:
         self.pick_peaks = self.add_row(
@@ -183,22 +178,15 @@ class ClusteringDock(Dock):
     def _advise(self) -> None:
         if self.input.layer is None or self.runner.busy:
             return
-        if advice := metric_advice(self.cube.channels, self.form.fields["metric"].get()):
-            self.say(advice, "warning")
-        elif "std block" in self.status.text():
+        earlier = self._advice
+        self._advice = metric_advice(self.cube.channels, self.form.fields["metric"].get())
+        if self._advice:
+            self.say(self._advice, "warning")
+        elif earlier and earlier in self.status.text():
             self.say(self.hint)
 
-    def _other_images(self, layers: list[Any]) -> list[tuple[str, Any]]:
-        return [entry for entry in cube_layers(layers) if entry[1] is not self.input.layer]
-
-    def _show_pooling(self, event: Any = None) -> None:
-        self.show_row(self.pool_fold, len(cube_layers(list(self.viewer.layers))) > 1)
-
-    def _sources(self) -> list[Any]:
-        return [self.input.layer, *self.pool.layers]
-
     def _chosen_cubes(self) -> list[cc.Cube]:
-        return [self.cube, *map(cube_of, self.pool.layers)]
+        return [self.cube, *map(cube_of, self.more.ticks.layers)]
 
     def _mask_of(self, source: Any) -> Mask:
         pooled = self.editor.holding(self.mask_chooser.layer)
@@ -209,19 +197,11 @@ class ClusteringDock(Dock):
         return self.regions(self.mask_chooser) if source is self.input.layer else None
 
 
-def _one(items: list[Any]) -> Any:
-    return items if len(items) > 1 else items[0]
-
-
 def _picked(cubes: list[cc.Cube], options: dict[str, Any], known: _Peaks | None) -> _Peaks:
     if known is not None and (known.profiles, known.options) == (cubes, options):
         return known
-    peaks = cc.preprocess.pick_peaks(_one(cubes), **options)
-    return _Peaks(
-        cubes,
-        options,
-        [in_memory(each) for each in (peaks if isinstance(peaks, list) else [peaks])],
-    )
+    peaks = cc.preprocess.pick_peaks(one_or_list(cubes), **options)
+    return _Peaks(cubes, options, [in_memory(each) for each in as_list(peaks)])
 
 
 def _result_layers(result: cc.Segmentation, name: str) -> list[LayerData]:

@@ -9,16 +9,17 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QWidget
 
 import napari_chemcube as cc
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.palette import class_colour
-from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.docks.graph_cut_off import CutOff
 from napari_chemcube.plugin.docks.graph_transfer import Transfer
 from napari_chemcube.plugin.from_layers import value_of
 from napari_chemcube.plugin.to_layers import PART, VALUE, labels_data, layer_data
 from napari_chemcube.plugin.viewer import unwrapped
 from napari_chemcube.plugin.widgets import choosers
+from napari_chemcube.plugin.widgets.cluster_plots import show_classes
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import form_layout, row_label
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.graph_plots import show_embedding, show_network
 from napari_chemcube.plugin.widgets.plot import Plot
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
@@ -41,6 +42,9 @@ class GraphDock(Dock):
         self.mask_chooser = self.add_mask()
         self.cut_off = CutOff(self)
         self.form = self.add_form(cc.segment.graph, skip=["cut_off"])
+        self.add_save(
+            self.present, "graph classes", "Save the classes; a .zarr store holds their model too."
+        )
         self._add_scribble_rows()
         self.embedding = self.add_tab("Embedding", Plot("UMAP 1", "UMAP 2", "embedding"))
         self.network = self.add_tab("Similarity", Plot(name="similarity"))
@@ -50,6 +54,9 @@ class GraphDock(Dock):
         self.spectra = self.add_tab("Spectra", SpectraPlot(name="class spectra"))
         self.transfer = Transfer(self)
         self.runner.busy_changed.connect(self.guarded(self._work_changed))
+
+    def suits(self, cube: cc.Cube) -> bool:
+        return cube.n_channels > 1
 
     def input_changed(self) -> None:
         self.rounds = []
@@ -204,13 +211,7 @@ class GraphDock(Dock):
         self.cut_off.show_percent(result.scores["edges cut (%)"])
         show_embedding(self.embedding, result)
         show_network(self.network, result)
-        labels = result.curves["regions"]["label"].to_numpy()
-        self.spectra.set_spectra(
-            result.channels,
-            result.centroids[labels - 1],
-            [class_colour(label) for label in labels],
-            [result.name_of(label) for label in labels],
-        )
+        show_classes(self.spectra, result, result.curves["regions"]["label"].tolist())
 
     def _show_chosen(self) -> None:
         for part, layer in self._layers_of(self.present()).items():

@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QSlider
 
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.regions import Mask
-from napari_chemcube.plugin.docks.base import button_row
 from napari_chemcube.plugin.to_layers import image_data
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.segment._graph.views import Edges, measure_edges
 
 if TYPE_CHECKING:

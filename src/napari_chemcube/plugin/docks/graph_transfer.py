@@ -4,16 +4,17 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLabel
 
 import napari_chemcube as cc
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.plugin.docks.base import button_row, in_memory
+from napari_chemcube.plugin.docks.base import in_memory
 from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import SCRATCH, VALUE, LayerData, layer_data
 from napari_chemcube.plugin.viewer import add_layers
 from napari_chemcube.plugin.widgets import choosers, saving
 from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.frame import button_row, column
 from napari_chemcube.segment._graph.model import model_of
 
 if TYPE_CHECKING:
@@ -29,8 +30,9 @@ class Transfer:
         self.summary = QLabel("No model yet.")
         self.summary.setTextFormat(Qt.TextFormat.PlainText)
         self.summary.setMinimumWidth(60)
-        self.save_button = dock.button("Save…", self._save, "Save the model with its result.")
-        self.load_button = dock.button("Load…", self._load, "Open a saved model (a .zarr folder).")
+        self.load_button = dock.button(
+            "Load model…", self._load, "Open saved classes (a .zarr folder) for their model."
+        )
         self.sections = dock.ticks(_sections)
         self.sections.setToolTip("Tick the sections in their order.")
         self.form = Form(cc.segment.stack_sections)
@@ -43,19 +45,17 @@ class Transfer:
             self._apply,
             "Segment the ticked sections, or else the chosen image, without training.",
         )
-        page = QWidget()
-        column = QVBoxLayout(page)
-        column.setContentsMargins(0, 3, 0, 0)
-        column.setSpacing(3)
-        column.addWidget(button_row(self.summary, self.save_button, self.load_button))
-        column.addWidget(self.sections)
-        column.addWidget(self.form)
-        column.addWidget(button_row(all_button, self.stack_button, self.apply_button))
-        column.addStretch(1)
+        page = column(
+            button_row(self.summary, self.load_button),
+            self.sections,
+            self.form,
+            button_row(all_button, self.stack_button, self.apply_button),
+        )
+        page.layout().addStretch(1)
         dock.add_tab("Transfer", page)
 
     def use(self, model: Any) -> None:
-        """Make this the model to save and apply."""
+        """Make this the model to apply."""
         self.summary.setText(f"Model: {len(model_of(model).classes)} classes")
         self.model = model
 
@@ -69,9 +69,6 @@ class Transfer:
         if self.model is None:
             raise ChemcubeError("There is no model yet. Press Run, or load one.")
         return self.model
-
-    def _save(self) -> None:
-        self._dock.save(self._present_model(), "graph model", {".zarr": "ChemCube store"})
 
     def _load(self) -> None:
         path = saving.ask_open_path(self._dock, "Open a saved model", folder=True)

@@ -13,11 +13,12 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import READ
 from napari_chemcube.io.reading import FORMATS, find_format, read
-from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.stack import ChannelStack
 from napari_chemcube.plugin.to_layers import VALUE, layer_data
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.plot import Plot
 from napari_chemcube.plugin.widgets.saving import ask_open_path
 
@@ -49,6 +50,9 @@ class ImportDock(Dock):
         self.picture = self.add_tab("Preview", Plot(name="import preview"))
         self.picture.picture(np.full((1, 1), np.nan))
         self._opened: Cube | None = None
+
+    def suits(self, cube: Cube) -> bool:
+        return cube.history[-1].operation == READ
 
     def input_changed(self) -> None:
         step = None if self.input.layer is None else self.cube.history[-1]

@@ -1,6 +1,6 @@
 """The Preprocess dock: an ordered list of steps, previewed on the clicked pixel."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,10 @@ from napari_chemcube.plugin.docks.preprocess_chain import Call, Stage, preview_c
 from napari_chemcube.plugin.docks.preprocess_steps import TITLES, StepList, usual_steps
 from napari_chemcube.plugin.to_layers import layer_data
 from napari_chemcube.plugin.viewer import show_channel
-from napari_chemcube.plugin.widgets.form import Fold, Form
+from napari_chemcube.plugin.widgets.clicks import Clicks
+from napari_chemcube.plugin.widgets.form import Form
 from napari_chemcube.plugin.widgets.landscape_pair import LandscapePair
+from napari_chemcube.plugin.widgets.more_images import MoreImages, one_or_list
 from napari_chemcube.plugin.widgets.plot import ACCENT, MUTED
 from napari_chemcube.plugin.widgets.saving import ask_open_path
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot, Trace
@@ -36,7 +38,11 @@ class PreprocessDock(Dock):
         self.stages: list[Stage] = []
         self._previewed_forms: list[Form] = []
         self._users_own = False
-        self._add_other_images()
+        tooltip = (
+            "Run the same steps on the ticked images too. Their peaks are picked together, "
+            "so that they share one axis."
+        )
+        self.more = self.add_row(None, MoreImages(self, tooltip, maps=True))
         self.steps = self.add_row(None, StepList())
         self.mask_chooser = self.add_mask("Layer", "Keep the pixels marked in this layer.", "none")
         tooltip = "Fill the m/z list from a text file with a column of masses."
@@ -50,10 +56,15 @@ class PreprocessDock(Dock):
         self.steps.edited.connect(self.guarded(self._edited))
         self.steps.selected.connect(self.guarded(self._selected))
         self.mask_chooser.layer_changed.connect(self._preview_soon)
-        self.viewer.mouse_drag_callbacks.append(self._mouse_pressed)
+        self.listen(Clicks(self), self.show_pixel)
+        self.add_save(
+            lambda: self.result and one_or_list(self.result),
+            "preprocessed",
+            "Save the preprocessed image with its history.",
+        )
 
-    def closing(self) -> None:
-        self.viewer.mouse_drag_callbacks.remove(self._mouse_pressed)
+    def suits(self, cube: Cube) -> bool:
+        return cube.n_channels > 1
 
     def input_changed(self) -> None:
         cube = None if self.input.layer is None else self.cube
@@ -71,10 +82,7 @@ class PreprocessDock(Dock):
         self._preview_soon()
 
     def job(self) -> Callable[[], Any]:
-        layers = [
-            self.input.layer,
-            *(it for it in self.others.layers if it is not self.input.layer),
-        ]
+        layers = self.more.layers
         cubes = [self.cube, *map(from_layers.cube_of, layers[1:])]
         calls = self._calls(layers)
         if not calls:
@@ -94,7 +102,7 @@ class PreprocessDock(Dock):
             if source in self.viewer.layers:
                 self._publish_over(source, cube, layers)
         first = self.result[0]
-        self.say(f"Made {first.name}: {first.n_pixels:,} pixels, {first.n_channels:,} channels.")
+        self.say(f"Added {first.name}: {first.n_pixels:,} pixels, {first.n_channels:,} channels.")
 
     def load_masses(self, path: Path) -> None:
         """Fill the selected peak-picking step's list from a file."""
@@ -121,25 +129,9 @@ class PreprocessDock(Dock):
             before = from_layers.cube_of(source).channels
             show_channel(self.viewer, added[-1], _counterpart(shown, before, cube.channels))
 
-    def _add_other_images(self) -> None:
-        self.others = self.ticks()
-        self.others.setToolTip(
-            "Run the same steps on the ticked images too. Their peaks are picked together, "
-            "so that they share one axis."
-        )
-        self.add_row(None, Fold("More images")).rows.addRow(self.others)
-
     def _ask_for_masses(self) -> None:
         if (path := ask_open_path(self, "Open a list of m/z values")) is not None:
             self.load_masses(path)
-
-    def _mouse_pressed(self, viewer: Any, event: Any) -> Iterator[None]:
-        start = np.array(event.pos)
-        yield
-        while event.type == "mouse_move":
-            yield
-        if np.abs(event.pos - start).max() < 4:
-            self.attempt(self.show_pixel, event.position)
 
     def _calls(self, layers: list[Any]) -> list[Call]:
         calls: list[Call] = []
@@ -189,7 +181,7 @@ class PreprocessDock(Dock):
         self.preview(lambda: preview_chain(cube, row, calls), show)
 
     def _caption(self, cube: Cube, row: int, sampled: int | None) -> str:
-        place = zip("zyx"[-len(cube.shape) :], cube.coords[row], strict=True)
+        place = zip("xyz", cube.coords[row][::-1], strict=False)
         pixel = ", ".join(f"{axis} {index}" for axis, index in place)
         state = "is masked out" if self.stages[-1].spectrum is None else "is previewed"
         basis = "" if sampled is None else f", judging from {sampled:,} pixels"

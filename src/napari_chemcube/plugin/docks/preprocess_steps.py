@@ -17,8 +17,8 @@ from qtpy.QtWidgets import (
 from napari_chemcube import preprocess
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.cube import Cube
-from napari_chemcube.plugin.docks.base import button_row
 from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.preprocess._peaks import needs_peak_picking
 
 TITLES = {

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from qtpy.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox
 
 import napari_chemcube as cc
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.palette import class_colour
 from napari_chemcube.core.regions import Labels, pixel_labels
-from napari_chemcube.plugin.docks.base import Dock, button_row
-from napari_chemcube.plugin.to_layers import TABLES, image_data, layer_data
+from napari_chemcube.plugin.docks.base import Dock
+from napari_chemcube.plugin.to_layers import TABLES, VALUE, image_data, layer_data
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.frame import button_row, column
 from napari_chemcube.plugin.widgets.plot import MUTED, Plot
 from napari_chemcube.plugin.widgets.table_view import TableView
 
@@ -38,10 +39,11 @@ class RegionsDock(Dock):
     """Measures a cube in the regions of a Labels or Shapes layer."""
 
     run_text = "Measure"
-    hint = "Choose regions from a segmentation, or press + and paint some."
+    hint = "Choose the regions, or press + and paint some. Then press Measure."
 
     def build(self) -> None:
         self.labels = self.add_mask("Regions", "The Labels or Shapes layer to measure in.", None)
+        self._start_with_likely_regions()
         self.form = self.add_form(cc.measure.region_stats, skip=["labels"])
         self.marker_form = Form(cc.measure.markers, skip=["labels"])
         self.marker_form.advanced.button.hide()
@@ -63,7 +65,7 @@ class RegionsDock(Dock):
         self.scope.setToolTip("The pixels over which the channels are correlated.")
         self.scope.activated.connect(self.guarded(self._correlate))
         self.heat_map = Plot(name="correlation")
-        self.add_tab("Pearson r", _column(self.scope, self.heat_map))
+        self.add_tab("Pearson r", column(self.scope, self.heat_map))
         self.only_markers = QCheckBox("Only markers")
         self.only_markers.setChecked(True)
         self.only_markers.setToolTip(
@@ -72,10 +74,15 @@ class RegionsDock(Dock):
         self.only_markers.toggled.connect(self.guarded(self._list_markers))
         self.markers = TableView("markers")
         self.markers.setToolTip("Click a row to see its image.")
-        self.add_tab("Markers", _column(self.only_markers, self.markers))
+        self.add_tab("Markers", column(self.only_markers, self.markers))
         for table in (self.table, self.markers):
             table.row_picked.connect(self._row_picked)
         self.correlator = self.new_runner()
+        self._offer_results(False)
+
+    def suits(self, cube: cc.Cube) -> bool:
+        """Pass over the images that were kept in the Spectra dock."""
+        return cube.history[-1].operation != "preprocess.window_images"
 
     def job(self) -> Callable[[], Any]:
         cube, labels = self.cube, self.regions(self.labels)
@@ -111,6 +118,7 @@ class RegionsDock(Dock):
     def show_result(self, result: _Measured) -> None:
         tables = {"region statistics": result.stats, "markers": result.markers}
         self._measured_layer.metadata[TABLES] = {k: v for k, v in tables.items() if not v.empty}
+        self._offer_results(True)
         self.table.set_frame(_names_first(result.stats))
         self._list_markers()
         names = list(result.stats["channel"].drop_duplicates())
@@ -125,7 +133,20 @@ class RegionsDock(Dock):
             self.scope.addItem(f"in {self._region_name(label)}", int(label))
         self._show_channel()
         self._correlate()
-        self.say(f"Measured {len(names):,} channels in {np.count_nonzero(present)} regions.")
+        channels = names[0] if len(names) == 1 else f"{len(names):,} channels"
+        count = int(np.count_nonzero(present))
+        self.say(f"Measured {channels} in {count:,} region{'s' * (count != 1)}.")
+
+    def _start_with_likely_regions(self) -> None:
+        """Choose the selected layer, or else a result rather than scribbles or standards."""
+        listed, active = self.labels.listed, self.viewer.layers.selection.active
+        likely = [active] if active in listed else [it for it in listed if VALUE in it.metadata]
+        if likely:
+            self.labels.layer = likely[0]
+
+    def _offer_results(self, offered: bool) -> None:
+        self.show_row(self.channel, offered)
+        self.tabs.setVisible(offered)
 
     def _latest(self) -> _Measured:
         if self.result is None:
@@ -183,12 +204,16 @@ class RegionsDock(Dock):
         if not known.any():
             return
         edges = np.histogram_bin_edges(values[known], 60, np.percentile(values[known], (0, 99.8)))
+        highest = 0.0
         for label in present[:_MOST_HISTOGRAMS]:
             inside = values[known & (classes == label)]
             shares = np.histogram(inside, edges)[0] / max(len(inside), 1)
             self.histogram.line(
                 edges, shares, _colour(label), self._region_name(label), stepMode="center"
             )
+            highest = max(highest, shares.max() if label else 0)
+        if highest:  # bare slide falls into one bin, which would flatten the regions' curves
+            self.histogram.setYRange(0, highest)
 
     def _correlate(self) -> None:
         measured, label = self._latest(), self.scope.currentData()
@@ -223,14 +248,5 @@ def _colour(label: int) -> str:
 
 
 def _names_first(table: pd.DataFrame) -> pd.DataFrame:
-    first = [column for column in ("label", "region") if column in table]
-    return table[first + [column for column in table if column not in first]]
-
-
-def _column(*widgets: QWidget) -> QWidget:
-    page = QWidget()
-    layout = QVBoxLayout(page)
-    layout.setContentsMargins(0, 2, 0, 0)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return page
+    first = [name for name in ("label", "region") if name in table]
+    return table[first + [name for name in table if name not in first]]

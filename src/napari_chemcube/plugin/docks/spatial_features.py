@@ -36,6 +36,10 @@ class SpatialFeaturesDock(Dock):
         self.form.changed.connect(self._preview_soon)
         self.mask_chooser.layer_changed.connect(self._preview_soon)
         self.listen(self.viewer.dims.events.point, self._slider_moved)
+        self.add_save(lambda: self.result, "features", "Save the features with their history.")
+
+    def suits(self, cube: cc.Cube) -> bool:
+        return cube.n_channels > 1
 
     def input_changed(self) -> None:
         self._draw({})
@@ -58,7 +62,7 @@ class SpatialFeaturesDock(Dock):
         self.result, layers = result
         self.publish(layers)
         self.say(
-            f"{self.result.name} has {self.result.n_channels:,} channels. "
+            f"Added {self.result.name}: {self.result.n_channels:,} channels. "
             "Choose it as the image in the Clustering dock."
         )
 

@@ -1,6 +1,5 @@
 """The Spectra dock: look at spectra, and at the image of any window on them."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,13 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.palette import class_colour, component_colour
 from napari_chemcube.core.regions import class_means, pixel_labels
 from napari_chemcube.io.csv_export import spectra_table
-from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.from_layers import row_at, shown_channel
 from napari_chemcube.plugin.stack import sampled_spectra
 from napari_chemcube.plugin.to_layers import additive, image_data
 from napari_chemcube.plugin.widgets.choosers import region_layers
+from napari_chemcube.plugin.widgets.clicks import Clicks
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.landscape import Landscape
 from napari_chemcube.plugin.widgets.plot import MUTED
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
@@ -76,12 +77,14 @@ class SpectraDock(Dock):
         self._pixel_runners = {"clicked": self.new_runner(), "cursor": self.new_runner()}
         self._region_runner = self.new_runner()
         self.viewer.mouse_move_callbacks.append(self._mouse_moved)
-        self.viewer.mouse_drag_callbacks.append(self._mouse_pressed)
+        self.listen(Clicks(self), self.show_pixel)
         self.listen(self.viewer.dims.events.point, self._slider_moved)
+
+    def suits(self, cube: cc.Cube) -> bool:
+        return cube.n_channels > 1
 
     def closing(self) -> None:
         self.viewer.mouse_move_callbacks.remove(self._mouse_moved)
-        self.viewer.mouse_drag_callbacks.remove(self._mouse_pressed)
         self._watch([])
 
     def input_changed(self) -> None:
@@ -176,14 +179,6 @@ class SpectraDock(Dock):
     def _mouse_moved(self, viewer: Any, event: Any) -> None:
         if self.hover.isChecked() and not self.visibleRegion().isEmpty():
             self.attempt(self.show_pixel, event.position, "cursor")
-
-    def _mouse_pressed(self, viewer: Any, event: Any) -> Iterator[None]:
-        position, start = event.position, np.array(event.pos)
-        yield
-        while event.type == "mouse_move":
-            yield
-        if np.abs(np.array(event.pos) - start).max() <= 3:  # a click, not a pan
-            self.attempt(self.show_pixel, position)
 
     def _slider_moved(self) -> None:
         if not self._ready or self.picker.picked is None:

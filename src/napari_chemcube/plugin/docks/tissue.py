@@ -54,6 +54,7 @@ class TissueDock(Dock):
 
     def build(self) -> None:
         self._published: dict[str, list[Any]] = {}
+        self._unnamed: dict[str, cc.Segmentation] = {}
         self._labels: list[int] = []
         self.steps = self.add_row(None, QTabBar())
         self.steps.setDrawBase(False)
@@ -73,7 +74,12 @@ class TissueDock(Dock):
             changed.connect(self._outline_changed)
         self.forms[OUTLINE].changed.connect(self._outline_changed)
         self.steps.currentChanged.connect(self._show_step)
+        self.steps.currentChanged.connect(self._show_tabs)
+        self.add_save(self._latest, "tissue", "Save the result of the step on show.")
         self._show_step()
+
+    def suits(self, cube: cc.Cube) -> bool:
+        return cube.n_channels > 1 and cube.history[-1].operation != "preprocess.ratio"
 
     def _build_pages(self) -> None:
         self.outline = self.add_chooser(
@@ -89,7 +95,7 @@ class TissueDock(Dock):
             "Only the tissue", QCheckBox(), "Leave out the background; else it becomes a region."
         )
         self.within.setChecked(True)
-        outlining = ["boundary", "method", "deviations", "level"]
+        outlining = ["boundary", "method", "deviations", "threshold"]
         self.forms = {
             OUTLINE: self.add_form(cc.segment.tissue_mask),
             MULTI_METAL: self.add_form(cc.segment.tissue, skip=outlining),
@@ -108,6 +114,8 @@ class TissueDock(Dock):
 
     def input_changed(self) -> None:
         self.histogram.reset()
+        self._unnamed.clear()
+        self._show_tabs()
         if self.input.layer is None:
             return
         channels = self.cube.channels
@@ -153,14 +161,23 @@ class TissueDock(Dock):
         if result.step == RATIO:
             self.say(f"Added {value.name}.")
             return
-        self._list_regions(result.step, value)
         if result.step == K_MEANS:
             self._draw_elbow(value)
         elif result.step == MULTI_METAL:
             self._draw_weights(value)
-            self.tabs.setCurrentWidget(self.names)
+        if result.step != OUTLINE:
+            self._unnamed[result.step] = value
+            self._show_tabs()
         regions = "" if result.step == OUTLINE else f" in {value.n_clusters} regions"
         self.say(f"Labelled {np.count_nonzero(value.labels):,} pixels{regions}.")
+
+    def _latest(self) -> Any:
+        if self.step not in self._published:
+            return None
+        layer = self._published[self.step][-1]
+        if (value := from_layers.value_of(layer)) is None:
+            raise ChemcubeError(f"{layer.name} was painted on. Save it from napari's File menu.")
+        return value
 
     def _replace(self, step: str, layers: list[LayerData]) -> None:
         """Swap a step's older layers on this image for new ones, but keep any that are in use."""
@@ -193,6 +210,19 @@ class TissueDock(Dock):
         self.show_row(self.outline, self.step == OUTLINE)
         self.show_row(self.blank, self.step == OUTLINE and by_blank)
         self.show_row(self.within, self.step == K_MEANS)
+
+    def _show_tabs(self) -> None:
+        """Offer the plot and the names of the step on show, once it has been run."""
+        regions = self._unnamed.get(self.step)
+        pages = {self.weights: [MULTI_METAL], self.elbow: [K_MEANS], self.names: _STEPS}
+        for page, steps in pages.items():
+            offered = regions is not None and self.step in steps
+            self.tabs.setTabVisible(self.tabs.indexOf(page), offered)
+        if regions is None:
+            self.tabs.setCurrentWidget(self.histogram)
+        else:
+            self._list_regions(self._published[self.step][-1].metadata[VALUE])
+            self.tabs.setCurrentWidget(self.elbow if self.step == K_MEANS else self.names)
 
     def _outline_changed(self) -> None:
         self._show_step()
@@ -228,18 +258,16 @@ class TissueDock(Dock):
             level, labels = found.outline.scores["threshold"], found.outline.labels
             data = labels_data(labels, found.outline.grid, "outline preview", opacity=1.0)
             self.show_scratch("outline", data).contour = 1
-            self.forms[OUTLINE].show_assumed({"level": float(f"{level:.4g}")})
+            self.forms[OUTLINE].show_assumed({"threshold": float(f"{level:.4g}")})
             news = f"Threshold {level:.4g}: {np.count_nonzero(labels):,} pixels are tissue."
             self.say(" ".join([news, *found.notes]), "warning" if found.notes else "note")
         self.threshold = self.histogram.marker(level, class_colour(2), movable=True)
         self.threshold.sigPositionChangeFinished.connect(self._threshold_dragged)
         self.histogram.plotItem.enableAutoRange()
-        if self.step == OUTLINE:
-            self.tabs.setCurrentWidget(self.histogram)
 
     def _threshold_dragged(self) -> None:
         level = float(f"{self.threshold.value():.4g}")
-        self.forms[OUTLINE].set_values({"method": "fixed", "level": level})
+        self.forms[OUTLINE].set_values({"method": "fixed", "threshold": level})
 
     # The regions
 
@@ -251,7 +279,7 @@ class TissueDock(Dock):
             weights = regions.maps["weighted"][regions.labels == label]
             steps, pixels = np.unique(np.round(weights * 36) / 36, return_counts=True)
             self.weights.bars(steps, pixels, class_colour(label), width=0.04)
-        for cutoff in regions.history[-1].arguments["cutoffs"]:
+        for cutoff in regions.history[-1].arguments["cut_offs"]:
             self.weights.marker(cutoff, text=f"{cutoff:g}")
 
     def _draw_elbow(self, regions: cc.Segmentation) -> None:
@@ -260,14 +288,12 @@ class TissueDock(Dock):
         self.elbow.line(curve["k"], 100 * curve["within"], symbol="o")
         self.elbow.marker(regions.scores["elbow"], text="elbow")
         self.forms[K_MEANS].show_assumed({"n_clusters": int(regions.scores["elbow"])})
-        self.tabs.setCurrentWidget(self.elbow)
 
     def _elbow_clicked(self, k: float, _: float) -> None:
         if self.elbow.series:
             self.forms[K_MEANS].set_values({"n_clusters": max(round(k), 1)})
 
-    def _list_regions(self, step: str, regions: cc.Segmentation) -> None:
-        self._named_layer, self._unnamed = self._published[step][-1], regions
+    def _list_regions(self, regions: cc.Segmentation) -> None:
         counts = np.bincount(regions.labels.ravel())
         self._labels = [int(label) for label in np.flatnonzero(counts) if label]
         rows = [(f"{n}: {counts[n]:,} pixels", regions.names.get(n, "")) for n in self._labels]
@@ -276,7 +302,9 @@ class TissueDock(Dock):
     def _rename(self) -> None:
         names = dict(zip(self._labels, self.names.entries(1), strict=True))
         # From the unnamed result each time, so that the history has one step of naming.
-        self._named_layer.metadata[VALUE] = cc.segment.name_classes(self._unnamed, names=names)
+        named = cc.segment.name_classes(self._unnamed[self.step], names=names)
+        for layer in self._published[self.step][1:]:
+            layer.metadata[VALUE] = named
 
 
 def _step_result(step: str, cube: cc.Cube, outline: Mask, boundary: Any, options: Any) -> Any:

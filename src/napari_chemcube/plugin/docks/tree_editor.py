@@ -1,22 +1,25 @@
 """The lower half of the Clustering dock: a result's tree, its edits, and its plots."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from napari.layers import Labels
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSpinBox, QSplitter, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QSpinBox, QSplitter, QWidget
 
 import napari_chemcube as cc
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import PICK
-from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.from_layers import value_of
 from napari_chemcube.plugin.to_layers import VALUE, labels_data
+from napari_chemcube.plugin.widgets.clicks import Clicks
 from napari_chemcube.plugin.widgets.cluster_plots import ClusterPlots
 from napari_chemcube.plugin.widgets.cluster_tree import CutSlider, TreeView
+from napari_chemcube.plugin.widgets.frame import button_row, column
+from napari_chemcube.plugin.widgets.more_images import as_list, one_or_list
 from napari_chemcube.segment._clustering.tree import ClusterTree
 
 _BEST = 1  # the number of parts that stands for "as many as is best"
@@ -38,7 +41,7 @@ class Clustering:
     @property
     def value(self) -> Any:
         """The result as its operation returned it."""
-        return self.results if len(self.results) > 1 else self.results[0]
+        return one_or_list(self.results)
 
 
 class TreeEditor(QSplitter):
@@ -51,12 +54,7 @@ class TreeEditor(QSplitter):
         self.current: Clustering | None = None
         self._sliding = False
         self.tree, self.cut, self.plots = TreeView(), CutSlider(), ClusterPlots()
-        self.controls = QWidget()
-        column = QVBoxLayout(self.controls)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(3)
-        for widget in (self.tree, *self._make_buttons()):
-            column.addWidget(widget)
+        self.controls = column(self.tree, *self._make_buttons())
         self.addWidget(self.controls)
         self.addWidget(self.plots)
         self.setChildrenCollapsible(False)
@@ -69,12 +67,18 @@ class TreeEditor(QSplitter):
         dock.runner.busy_changed.connect(self.controls.setDisabled)
         self.adopt_soon = dock.delayed(lambda: self._adopt(dock.viewer.layers.selection.active), 0)
         dock.listen(dock.viewer.layers.selection.events.active, self._layer_selected)
+        dock.listen(Clicks(dock), self.select_at)
         dock.listen(dock.viewer.layers.events.removed, self._layer_removed)
 
     def begin(self, clustering: Clustering) -> None:
         """Take up a new result, whose layers are in the viewer."""
         self.clusterings.append(clustering)
         self._show(clustering)
+
+    def shown_results(self) -> Any:
+        """Give the present result, of each image that still has its layer."""
+        layers = [layer for layer in self._clustering.layers if layer is not None]
+        return one_or_list([layer.metadata[VALUE] for layer in layers])
 
     def holding(self, layer: Any) -> Clustering | None:
         """Find the clustering that a Labels layer belongs to."""
@@ -90,17 +94,13 @@ class TreeEditor(QSplitter):
         elif isinstance(result, cc.Segmentation) and isinstance(result.tree, ClusterTree):
             self.begin(self._from_layers(layer, result))
 
-    def mouse_pressed(self, viewer: Any, event: Any) -> Iterator[None]:
-        """Select the cluster under a click."""
-        start = np.array(event.pos)
-        yield
-        while event.type == "mouse_move":
-            yield
-        if self.current is None or np.abs(event.pos - start).max() > 3:
+    def select_at(self, position: Any) -> None:
+        """Select the cluster at a world position."""
+        if self.current is None:
             return
-        for layer in reversed(viewer.layers):
+        for layer in reversed(self.dock.viewer.layers):
             if layer in self.current.layers and layer.visible and layer.mode == "pan_zoom":
-                label = layer.get_value(event.position, world=True)
+                label = layer.get_value(position, world=True)
                 if label:
                     return self.tree.select(int(label))
         self.tree.select()
@@ -129,10 +129,9 @@ class TreeEditor(QSplitter):
             "Leave the selected clusters, such as the matrix, out of the map; or bring them back.",
         )
         self.undo_button = button("Undo", self._undo, "Take back the last edit.")
-        self.save_button = button("Save…", self._save, "Save the result with its tree and history.")
         return (
             button_row(self.split_button, self.parts, self.merge_button, self.exclude_button),
-            button_row(self.cut, self.undo_button, self.save_button),
+            button_row(self.cut, self.undo_button),
         )
 
     @property
@@ -210,14 +209,9 @@ class TreeEditor(QSplitter):
     def _undo(self) -> None:
         self._set_results(self._clustering, self._clustering.earlier.pop())
 
-    def _save(self) -> None:
-        layers = [layer for layer in self._clustering.layers if layer is not None]
-        results = [layer.metadata[VALUE] for layer in layers]
-        self.dock.save(results if len(results) > 1 else results[0], layers[0].name)
-
     def _apply(self, clustering: Clustering, edited: Any) -> None:
         clustering.earlier.append(clustering.results)
-        self._set_results(clustering, edited if isinstance(edited, list) else [edited])
+        self._set_results(clustering, as_list(edited))
 
     # Display
 

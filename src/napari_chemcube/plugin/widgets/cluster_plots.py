@@ -61,18 +61,8 @@ class ClusterPlots(QTabWidget):
         tree = segmentation.tree
         on_map = [label for label, node in tree.classes.items() if tree.size(node)]
         shown = ([label for label in labels if label in on_map] or on_map)[:_MOST_SPECTRA]
-        self.spectra.set_spectra(
-            segmentation.channels,
-            segmentation.centroids[np.array(shown) - 1],
-            [class_colour(label) for label in shown],
-            [segmentation.name_of(label) for label in shown],
-        )
+        show_classes(self.spectra, segmentation, shown)
         self.spectra.plots[0].legend.hide()  # the tree is the legend
-        for plot, panel in zip(self.spectra.plots, self.spectra.panels, strict=False):
-            if panel.is_peak_list and len(shown) > 1:
-                _stack(plot, shown)
-            else:
-                plot.name_ticks("left", None)
         if "k" in segmentation.curves:
             self._draw_indices(segmentation, nodes[0] if nodes else 0)
 
@@ -116,10 +106,26 @@ class ClusterPlots(QTabWidget):
         plot.series = {"thresholds": curve}
 
 
+def show_classes(spectra: SpectraPlot, segmentation: Segmentation, labels: list[int]) -> None:
+    """Draw the mean spectra of some classes in their colours."""
+    spectra.set_spectra(
+        segmentation.channels,
+        segmentation.centroids[np.array(labels) - 1],
+        [class_colour(label) for label in labels],
+        [segmentation.name_of(label) for label in labels],
+    )
+    for plot, panel in zip(spectra.plots, spectra.panels, strict=False):
+        if panel.is_peak_list and len(labels) > 1:
+            _stack(plot, labels)
+        else:
+            plot.name_ticks("left", None)
+
+
 def _stack(plot: Plot, labels: list[int]) -> None:
     """Give each peak list a row that it fills, since sticks at one m/z hide one another."""
     traces = [item for item in plot.plotItem.items if isinstance(item, Trace)]
     for row, trace in enumerate(traces):
         tallest = np.nanmax(np.abs(trace.all_y), initial=0) or 1
         trace.setTransform(QTransform().translate(0, -row).scale(1, 0.9 / tallest))
+    plot.legend.hide()
     plot.plotItem.getAxis("left").setTicks([[(-row, str(n)) for row, n in enumerate(labels)]])

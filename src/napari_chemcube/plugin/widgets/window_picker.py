@@ -61,7 +61,8 @@ class WindowPicker(QWidget):
             return None
         panel = self.spectra.panels[self._panel]
         low, high = self.region.getRegion()
-        centre, reach = float(low + high) / 2, float(high - low) / 2
+        # Rounded, so that a recipe reads as it was typed.
+        centre, reach = round(float(low + high) / 2, 9), round(float(high - low) / 2, 9)
         if _single(panel):
             column = panel.columns[np.argmin(np.abs(panel.x - centre))]
             return channel_table.labels(self.spectra.channels, [column])[0]
