@@ -59,7 +59,7 @@ def test_damage_is_never_read_as_zeros(tmp_path):
     chunk.write_bytes(raw)
     with pytest.raises(cc.ChemcubeError, match=r"cube\.zarr cannot be read"):
         cc.read(path)
-    chunk.unlink()
+    chunk.rename(chunk.with_name("._0"))
     with pytest.raises(cc.ChemcubeError, match="1 of the 1 pieces"):
         cc.read(path)
 

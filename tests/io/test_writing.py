@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import napari_chemcube as cc
+from napari_chemcube.core import progress
 from napari_chemcube.io.writing import safe_name
 
 ENDINGS = [".zarr", ".ome.tif", ".imzML", ".csv"]
@@ -95,7 +96,25 @@ cc.write(cube(4, 1), folder / "image{ending}")
         tmp_path,
     )
     assert killed.returncode == -signal.SIGKILL, killed.stderr
-    assert np.array_equal(cc.read(path).spectra, cube(3, 0).spectra)
+    with progress.recorded_warnings() as notes:
+        assert np.array_equal(cc.read(path).spectra, cube(3, 0).spectra)
+    assert len(notes) == (moves > 0)
+
+
+@pytest.mark.parametrize("ending", [".zarr", ".imzML"])
+def test_what_was_put_in_place_after_a_killed_write_is_kept(tmp_path, ending):
+    cc.write(cube(3, 0), tmp_path / f".image{ending}.chemcube-previous" / f"image{ending}")
+    for file in cc.write(cube(4, 1), tmp_path / "copy" / f"image{ending}").parent.iterdir():
+        file.rename(tmp_path / file.name)
+    path = tmp_path / f"image{ending}"
+    assert np.array_equal(cc.read(path).spectra, cube(4, 1).spectra)
+    assert np.array_equal(cc.read(cc.write(cube(5, 2), path)).spectra, cube(5, 2).spectra)
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_row_names_are_kept_in_csv(tmp_path):
+    path = cc.write(pd.DataFrame({"mean": [1, 2]}, ["Fe", "Zn"]), tmp_path / "a.csv")
+    assert pd.read_csv(path).to_numpy().tolist() == [["Fe", 1], ["Zn", 2]]
 
 
 def test_a_folder_of_other_things_is_not_replaced(tmp_path):

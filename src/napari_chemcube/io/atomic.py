@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 
 
@@ -25,7 +26,6 @@ def replacing(path: Path) -> Iterator[Path]:
         _flush(scratch)
         _swap(scratch, path)
     except OSError as error:
-        recover(path)
         raise ChemcubeError(
             f"{path} could not be written: {error.strerror or error}. Any older file is unchanged."
         ) from error
@@ -35,19 +35,30 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def recover(path: Path) -> None:
-    """Put the older files back if a write was killed while it moved the new ones in."""
-    backup = _backup(path)
-    if backup.is_dir():
-        for older in backup.iterdir():
-            target = path.parent / older.name
-            if target.is_dir():
-                shutil.rmtree(target)
-            older.replace(target)
-        backup.rmdir()
+    """Put the older files back if a write was killed while it moved the new ones in.
+
+    `path` is the first to leave and the last to arrive. Whatever is there is therefore whole, and
+    may be something that the user has put there since.
+    """
+    if _backup(path).is_dir() and not path.exists():
+        _restore(path)
+        if path.exists():
+            progress.warn(f"A write of {path.name} was interrupted, so its older data are back.")
 
 
 def _backup(path: Path) -> Path:
-    return path.parent / f".{path.stem}.chemcube-previous"
+    return path.parent / f".{path.name}.chemcube-previous"
+
+
+def _restore(path: Path) -> None:
+    backup = _backup(path)
+    for older in _main_last(backup, path):
+        older.replace(path.parent / older.name)
+    backup.rmdir()
+
+
+def _main_last(folder: Path, path: Path) -> list[Path]:
+    return sorted(folder.iterdir(), key=lambda file: file.name == path.name)
 
 
 def _flush(folder: Path) -> None:
@@ -59,7 +70,7 @@ def _flush(folder: Path) -> None:
 
 
 def _swap(scratch: Path, path: Path) -> None:
-    written = sorted(scratch.iterdir())
+    written = _main_last(scratch, path)
     for new in written:
         if (path.parent / new.name).is_dir() and new.is_file():
             raise ChemcubeError(f"{path.parent / new.name} is a folder. Choose another name.")
@@ -68,10 +79,17 @@ def _swap(scratch: Path, path: Path) -> None:
         return
     # Several renames are not one atomic step, so the older files wait where `recover` finds them.
     backup = _backup(path)
+    if backup.exists():
+        backup.replace(scratch / "superseded")
     backup.mkdir()
-    for new in written:
-        if (path.parent / new.name).exists():
-            (path.parent / new.name).replace(backup / new.name)
-    for new in written:
-        new.replace(path.parent / new.name)
-    backup.replace(scratch / "previous")
+    try:
+        for new in reversed(written):
+            if (path.parent / new.name).exists():
+                (path.parent / new.name).replace(backup / new.name)
+        for new in written:
+            new.replace(path.parent / new.name)
+    finally:
+        if path.exists():
+            backup.replace(scratch / "previous")
+        else:
+            _restore(path)

@@ -24,7 +24,9 @@ def write(value: Any, path: Path) -> None:
         _write_pixels(value, path)
         return
     frame = table_of(value)
-    index = any(name is not None for name in frame.index.names)
+    index = any(name is not None for name in frame.index.names) or (
+        len(frame) > 0 and not pd.api.types.is_integer_dtype(frame.index)
+    )
     # The byte-order mark makes spreadsheets read µ and other symbols as UTF-8.
     as_text(frame.reset_index() if index else frame).to_csv(path, index=False, encoding="utf-8-sig")
 

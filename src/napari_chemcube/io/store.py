@@ -121,7 +121,9 @@ def _open(path: Path, name: str) -> Any:
     if not name.isalnum():
         raise ChemcubeError(f"{path.name} is damaged: {name!r} is not the name of an array in it.")
     array = zarr.open_array(path / name, mode="r")
-    present = sum(file.is_file() for file in (path / name).rglob("*")) - 1
+    # Only chunks count: a desktop's hidden files must not make up for a lost one.
+    files = (file for file in (path / name).rglob("*") if file.name.isdigit() or file.name == "c")
+    present = sum(file.is_file() for file in files)
     if present < array.nchunks:
         raise ChemcubeError(
             f"{path.name} is incomplete: {array.nchunks - present:,} of the {array.nchunks:,} "
