@@ -79,6 +79,12 @@ def test_convert_keeps_the_numbers(data, tmp_path, ending):
     )
 
 
+def test_convert_does_not_overwrite_its_own_source(tmp_path, capsys):
+    path = cc.write(cc.Cube.from_array(np.ones((2, 2, 2)), mz=[1, 2]), tmp_path / "a.imzML")
+    assert chemcube("convert", path.with_suffix(".ibd"), path) == 1
+    assert "among the files to convert" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

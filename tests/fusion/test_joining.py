@@ -38,6 +38,19 @@ def test_blocks_have_unit_norm_and_scaling_is_reversible(scaling, order):
     assert classes.centroids[0] == pytest.approx(expected[classes.labels == 1].mean(axis=0))
 
 
+def test_unscaled_principal_components_rebuild_the_raw_values():
+    fused = cc.fusion.fuse([ions(), ions(5 * IONS, name="other")])
+    found = cc.fusion.unscale(cc.unmix.pca(fused, n_components=4))
+    rebuilt = np.tensordot(found.maps, found.spectra, (0, 0)) + found.details["mean"]
+    assert rebuilt == pytest.approx(np.dstack([IONS, 5 * IONS]))
+
+
+def test_pooling_cubes_that_were_scaled_separately_is_warned_of():
+    fused = [cc.fusion.fuse([ions(), ions(gain * IONS, name="other")]) for gain in (1, 5)]
+    with pytest.warns(cc.ChemcubeWarning, match="scaled separately"):
+        cc.unmix.pca(fused, n_components=2)
+
+
 def test_channels_keep_their_block_axis_and_unit(tmp_path):
     first = ions()
     first = first.replace(channels=first.channels.assign(unit="counts"))

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import napari_chemcube as cc
+from napari_chemcube.core import progress
 from napari_chemcube.recipes import Recipe
-from napari_chemcube.simulate import maldi
+from napari_chemcube.simulate import maldi, unmixing
 from tests.comparing import assert_same
 
 
@@ -121,3 +122,36 @@ def test_damaged_recipes_raise_only_our_error(section, tmp_path):
         except cc.ChemcubeError:
             refused += 1
     assert refused > 100
+
+
+def test_an_edited_table_is_recorded_as_it_is_not_as_it_was_made(tmp_path):
+    cube = cc.read(cc.write(unmixing.bleaching_series((24, 24)).cube, tmp_path / "series.zarr"))
+    shapes = cc.unmix.profiles(cc.unmix.mcr_als(cube, n_components=3, max_iter=2))
+    assert list(Recipe.of(shapes).steps) == ["mcr_als", "profiles"]
+    edited = shapes.iloc[::2, :2]
+    with pytest.raises(cc.ChemcubeError, match="no history"):
+        Recipe.of(edited)
+    result = cc.unmix.mcr_als(cube, spectra=edited, fix_spectra=True)
+    for again in replayed(result, tmp_path):
+        assert_same(again, result, ignore=["history"])
+
+
+def test_a_cancelled_fit_replays_to_where_it_stopped(section, tmp_path):
+    def stop_at_three(description, done, total):
+        if (description, done) == ("MCR-ALS", 3):
+            monitor.cancel.set()
+
+    cube = cc.read(section)
+    with progress.watch(progress.Monitor(stop_at_three)) as monitor:
+        result = cc.unmix.mcr_als(cube, n_components=3, tol=0)
+    assert result.stopped.startswith("cancelled")
+    for again in replayed(result, tmp_path):
+        assert_same(again, result, ignore=["stopped"])
+
+
+def test_a_mask_is_recorded_as_it_was_when_the_step_began(section):
+    cube = cc.read(section)
+    mask = np.ones(cube.shape, bool)
+    with progress.watch(progress.Monitor(lambda *_: mask.fill(False))):
+        result = cc.unmix.pca(cube, n_components=2, mask=mask)
+    assert not mask.any() and result.history[-1].arguments["mask"].all()

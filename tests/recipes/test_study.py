@@ -1,3 +1,4 @@
+import os
 import re
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 import napari_chemcube as cc
 from napari_chemcube.recipes import Recipe, run_study
+from napari_chemcube.simulate import libs
 
 
 def section(path, seed, names=("<b>Fe57</b>", "=Zn66", "$P_31^")):
@@ -74,3 +76,81 @@ def test_a_second_input_follows_each_file_or_is_said_to_be_fixed(tmp_path):
     )
     with pytest.warns(cc.ChemcubeWarning, match=r"Input image_2 is .*s0\.zarr for every file"):
         run_study(recipe, [image], tmp_path / "fixed")
+
+
+def laser_lines(folder):
+    folder.mkdir()
+    for number in range(1, 5):
+        rows = "".join(f"{t},{number + t},{t % 2}\n" for t in range(12))
+        (folder / f"line{number}.csv").write_text("Time,Fe57,Zn66\n" + rows)
+    return folder, folder / "line3.csv", lambda raw: raw.replace(b"\n5,8,", b"\n5,9,")
+
+
+def envi_pair(folder):
+    folder.mkdir()
+    np.arange(24, dtype="u1").tofile(folder / "cube.raw")
+    header = "ENVI\nsamples = 4\nlines = 3\nbands = 2\ndata type = 1\ninterleave = bip\n"
+    (folder / "cube.raw.hdr").write_text(header)
+    return folder / "cube.raw", folder / "cube.raw", lambda raw: b"\x09" + raw[1:]
+
+
+def shots_with_sidecar(folder):
+    folder.mkdir()
+    shots = libs.write_shots(libs.kidney((6, 8), n_channels=256).cube, folder)
+    (folder / "dim.json").write_text("[6, 8]")
+    return shots, folder / "dim.json", lambda raw: b"[8, 6]"
+
+
+@pytest.mark.filterwarnings("ignore::napari_chemcube.ChemcubeWarning")
+@pytest.mark.parametrize("make", [laser_lines, envi_pair, shots_with_sidecar])
+def test_a_change_in_any_file_of_a_data_set_is_noticed(tmp_path, make):
+    path, part, change = make(tmp_path / "sample")
+    recipe, out = Recipe.of(cc.read(path)), tmp_path / "sample"
+    assert [run_study(recipe, [path], out)[0].status for _ in "12"] == ["done", "skipped"]
+    before, old = part.stat(), cc.read(path).to_array()
+    part.write_bytes(change(part.read_bytes()))
+    os.utime(part, ns=(before.st_atime_ns, before.st_mtime_ns + (os.name != "posix") * 10**9))
+    (outcome,) = run_study(recipe, [path], out)
+    assert outcome.status == "done" and outcome.folder.name == path.stem
+    assert not np.array_equal(cc.read(outcome.folder / "image.zarr").to_array(), old)
+
+
+def test_a_typed_recipe_in_the_results_folder_is_left_as_it_is(tmp_path):
+    text = (
+        "chemcube_recipe: 1  # mine\ninputs: {image: {}}\nsteps:\n"
+        "  classes: {do: segment.kmeans, to: image, with: {n_clusters: 2}}\n"
+        "  width: {do: segment.silhouette, to: image, with: {labels: {$from: classes}}}\n"
+    )
+    (tmp_path / "recipe.yaml").write_text(text)
+    cube = cc.read(file := section(tmp_path / "slide.zarr", 0))
+    run_study(tmp_path / "recipe.yaml", [file], tmp_path)
+    assert (tmp_path / "recipe.yaml").read_text() == text
+    width = cc.segment.silhouette(cube, cc.segment.kmeans(cube, n_clusters=2))
+    assert pd.read_csv(tmp_path / "summary.csv")["value"].tolist() == pytest.approx([width])
+
+
+def test_fusion_with_a_named_block_runs_on_another_pair(tmp_path):
+    def analyse_pair(stem):
+        first, second = (cc.read(tmp_path / f"{stem}{end}.ome.tif") for end in ("", "_other"))
+        points = np.array([[0.0, 0], [7, 2], [3, 9]])
+        transform = cc.fusion.register(
+            second, first, model="rigid", moving_points=[7, 9] - points, fixed_points=points
+        )
+        fused = cc.fusion.fuse([first, transform.apply(second)])
+        absent = cc.unmix.Constraint("zero", components=[0], block=second.name)
+        moved = transform.apply(cc.segment.kmeans(second, n_clusters=2))
+        return cc.unmix.mcr_als(fused, n_components=2, constraints=[absent], max_iter=5), moved
+
+    for seed, stem in enumerate(["a", "a_other", "b", "b_other"]):
+        section(tmp_path / f"{stem}.ome.tif", seed, names=("Fe57", "Zn66", "P31"))
+    with pytest.warns(cc.ChemcubeWarning, match="same recorded .*_points"):
+        (outcome,) = run_study(
+            Recipe.of(*analyse_pair("a")),
+            [tmp_path / "b.ome.tif"],
+            tmp_path / "out",
+            inputs={"image_2": "{folder}/{stem}_other.ome.tif"},
+        )
+    assert outcome.status == "done", outcome.error
+    assert np.array_equal(cc.read(outcome.folder / "mcr_als.zarr").maps, analyse_pair("b")[0].maps)
+    summary = pd.read_csv(tmp_path / "out/summary.csv").dropna(subset="label")
+    assert len(summary) == 2 and summary["mean"].isna().all()  # not measured on the unmoved image

@@ -194,6 +194,17 @@ def test_bleaching_curves_maps_and_spectra_are_recovered(eem):
         assert max(distance_from_rank_one(fold.matrix(each)) for each in result.spectra) < 1e-5
 
 
+def test_a_real_time_series_fades_as_its_frames_sums_do(data):
+    file = data / "fluorescence/leica_lambda/LeicaLASX_wavelength-sweep_example.lif"
+    cube = cc.read(file, series="x_y_z_t_lambdaEmi")
+    result = mcr_als(cube, trilinear=True)
+    sums = cube.spectra.reshape(-1, 2, 10).sum(axis=(0, 2))
+    curve = profiles(result, mode="bleaching")["component 1"]
+    assert curve.tolist() == pytest.approx(sums / sums[0], abs=0.02)
+    assert curve.index.tolist() == pytest.approx([0, 80.91], abs=0.01)
+    assert result.maps.shape == (1, 11, 64, 64) and profiles(result).idxmax().item() == 565
+
+
 def test_separate_frames_join_on_the_pixels_that_all_have():
     array = np.random.default_rng(0).random((3, 5, 6, 4))
     array[1, 2, 3] = np.nan

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.options import check_arguments, parameters
+from napari_chemcube.core.options import check_arguments, parameters, warn_of_idle_options
 from napari_chemcube.core.storable import encode, storable
 
 P = ParamSpec("P")
@@ -64,6 +64,7 @@ def note_saved_copy(value: Any, path: PurePath, index: int | None) -> None:
     """Remember that `value` came out of a store, so that a recipe starts from there."""
     if history := history_of(value):
         object.__setattr__(history[-1], "_saved_copy", (str(path), index))
+        _note_table(value, history[-1])
 
 
 def saved_copy(step: Step) -> tuple[str, int | None] | None:
@@ -72,10 +73,24 @@ def saved_copy(step: Step) -> tuple[str, int | None] | None:
 
 
 def history_of(value: Any) -> History:
-    """Return the history of a cube, result or table; nothing for any other value."""
+    """Return the history of a cube, result or unedited table; nothing for any other value."""
+    if not isinstance(value, pd.DataFrame):
+        return tuple(getattr(value, "history", ()))
+    history = tuple(value.attrs.get("history", ()))
+    # pandas hands attrs on to every filtered or edited table, which those steps do not give.
+    made = getattr(history[-1], "_table", value) if history else value
+    return history if made.equals(value) else ()
+
+
+def _note_table(value: Any, step: Step) -> None:
     if isinstance(value, pd.DataFrame):
-        return tuple(value.attrs.get("history", ()))
-    return tuple(getattr(value, "history", ()))
+        object.__setattr__(step, "_table", _bare_copy(value))
+
+
+def _bare_copy(table: pd.DataFrame) -> pd.DataFrame:
+    copy = table.copy()
+    copy.attrs.pop("history", None)
+    return copy
 
 
 def with_history(result: Any, history: History) -> Any:
@@ -88,6 +103,7 @@ def with_history(result: Any, history: History) -> Any:
     if isinstance(result, pd.DataFrame):
         result = result.copy(deep=False)
         result.attrs["history"] = history
+        _note_table(result, history[-1])
     elif dataclasses.is_dataclass(result) and hasattr(result, "history"):
         result = dataclasses.replace(result, history=history)  # type: ignore[type-var]
     return result
@@ -100,7 +116,7 @@ def recorded(value: Any) -> Any:
     if isinstance(value, np.ndarray | pd.Series | pd.Index) or hasattr(value, "__dask_graph__"):
         return np.array(value)
     if isinstance(value, pd.DataFrame):
-        return value.copy()
+        return _bare_copy(value)
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, PurePath):
@@ -114,7 +130,13 @@ def recorded(value: Any) -> Any:
     return value
 
 
-_nested = ContextVar("nested", default=False)
+_amendments: ContextVar[dict[str, Any] | None] = ContextVar("amendments", default=None)
+
+
+def record_as(**arguments: Any) -> None:
+    """Put other arguments in the running operation's record, where only they repeat its result."""
+    if (amendments := _amendments.get()) is not None:
+        amendments.update(recorded(arguments))
 
 
 def operation(function: Callable[P, R]) -> Callable[P, R]:
@@ -130,15 +152,21 @@ def operation(function: Callable[P, R]) -> Callable[P, R]:
         bound = signature.bind(*args, **kwargs)
         check_arguments(function, bound.arguments)
         _check_cubes(function, bound.arguments)
-        if _nested.get():
-            return function(*args, **kwargs)
-        token = _nested.set(True)
+        bound.apply_defaults()
+        # Taken first, since the user may go on painting a mask while the operation runs.
+        history = _extended(name, bound) if _amendments.get() is None else None
+        if history is not None:
+            warn_of_idle_options(function, bound.arguments)
+        amendments: dict[str, Any] = {}
+        token = _amendments.set(amendments)
         try:
             result = function(*args, **kwargs)
         finally:
-            _nested.reset(token)
-        bound.apply_defaults()
-        return with_history(result, _extended(name, bound))
+            _amendments.reset(token)
+        if history is None:
+            return result
+        history[-1].arguments.update(amendments)
+        return with_history(result, history)
 
     run.operation_name = name  # type: ignore[attr-defined]
     return run

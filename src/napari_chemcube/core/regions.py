@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_chemcube.core import blocks
+from napari_chemcube.core import blocks, progress
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
@@ -69,6 +69,12 @@ def pooled(cubes: Cube | Sequence[Cube], masks: Mask | Sequence[Mask] = None) ->
                 f"{checked[0].name} and {other.name} have different channels. Put them on one "
                 "axis first, for example by picking peaks on all of them together."
             )
+    scales = [cube.channels.get("scale", 1.0) for cube in checked] if checked[1:] else []
+    if not all(np.allclose(scale, scales[0], rtol=1e-6, atol=0) for scale in scales):
+        progress.warn(
+            "The blocks of these images were scaled separately, so one substance has different "
+            "spectra in them. Fuse all samples in one step."
+        )
     each = list(masks) if isinstance(masks, list | tuple) else [masks] * len(checked)
     if len(each) != len(checked):
         raise ChemcubeError(

@@ -10,7 +10,7 @@ import pandas as pd
 from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.history import operation
+from napari_chemcube.core.history import operation, record_as
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.regions import pooled
 from napari_chemcube.core.table import JoinedTable, StackedTable, SubsetTable, as_slice
@@ -166,6 +166,7 @@ class _Techniques:
         numbers = sorted(set().union(*samples))
         examples = [pooled([each[n] for each in samples if n in each])[0] for n in numbers]
         names = _one_each("names", names, _numbered([_short_name(cube) for cube in examples]))
+        record_as(names=names)  # later steps name blocks, whatever the next files are called
         weights = _one_each("weights", weights, [1.0] * len(numbers))
         if not all(0 < weight < np.inf for weight in weights):
             raise ChemcubeError(f"weights must be positive numbers; got {weights}.")

@@ -76,7 +76,10 @@ def unscale(fused: Cube | Components | Segmentation) -> Any:
         table = BlockTable(fused.table, np.arange(fused.n_pixels), 1 / scale)
         return fused.replace(table=table, channels=channels)
     if isinstance(fused, Components):
-        return dataclasses.replace(fused, spectra=fused.spectra * scale, channels=channels)
+        mean = {"mean": fused.details["mean"] * scale} if "mean" in fused.details else {}
+        return dataclasses.replace(
+            fused, spectra=fused.spectra * scale, channels=channels, details=fused.details | mean
+        )
     return dataclasses.replace(fused, centroids=fused.centroids * scale, channels=channels)
 
 

@@ -56,7 +56,7 @@ def summarise(
     else:
         cube = cube.masked(mask)
         values = _values(cube, by, channel, component, seed)
-    title = str(channel) if by == "channel" else _TITLES.get(by, by)
+    title = str(channel) if by == "channel" and channel is not None else _TITLES.get(by, by)
     channels = pd.DataFrame({"name": [title]})
     return cube.replace(table=values[:, None], channels=channels, metadata={})
 

@@ -9,7 +9,7 @@ A reader is a module of this package with
 
 import importlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -29,10 +29,14 @@ _CONTAINERS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 @dataclass(frozen=True)
 class Format:
-    """A reader's module name, and the endings of the paths that it is asked about."""
+    """A reader's module name, and the endings of the paths that it is asked about.
+
+    `beside` lists the endings of files with other names that it may read from the same folder.
+    """
 
     name: str
     endings: tuple[str, ...]
+    beside: tuple[str, ...] = ()
 
     @property
     def module(self) -> ModuleType:
@@ -46,7 +50,6 @@ class Format:
 
     def claims(self, path: Path) -> bool:
         """Tell whether this reader recognises `path`."""
-
         return _ending(path) in self.endings and self.module.claims(path)
 
     def source(self, path: Path) -> Path:
@@ -62,7 +65,7 @@ def _ending(path: Path) -> str:
 FORMATS = (
     Format("store", (FOLDER, ".json")),
     Format("imzml", (".imzml", ".ibd")),
-    Format("scils", _TEXT),
+    Format("scils", _TEXT, beside=_TEXT),
     Format("witec", _TEXT),
     Format("leica", (".lif",)),
     Format("zeiss", (".lsm",)),
@@ -70,8 +73,16 @@ FORMATS = (
     Format("envi", (".hdr", ".raw", ".img", ".dat", ".bil", ".bip", ".bsq")),
     Format("flim", (".sdt", ".ptu", ".zip")),
     Format("eem_folder", (FOLDER,)),
-    Format("libs", (FOLDER, ".nc", ".libsdata", ".libsmetadata", ".json", *_CONTAINERS, *_TEXT)),
-    Format("laicp", (FOLDER, ".xl", ".xlsx", ".xml", ".bin", ".conf", *_TEXT)),
+    Format(
+        "libs",
+        (FOLDER, ".nc", ".libsdata", ".libsmetadata", ".json", *_CONTAINERS, *_TEXT),
+        beside=(".npy", ".json", *_TEXT),
+    ),
+    Format(
+        "laicp",
+        (FOLDER, ".xl", ".xlsx", ".xml", ".bin", ".conf", *_TEXT),
+        beside=(".xl", ".xlsx", ".conf", *_TEXT),
+    ),
     Format("tiff", (".tif", ".tiff")),
     Format("arrays", _CONTAINERS),
     Format("photo", (".png", ".jpg", ".jpeg", ".bmp")),
@@ -91,11 +102,11 @@ def read(path: str | os.PathLike[str], *, format: str | None = None, **options: 
         Options of that reader, such as ``spot_size=50, scan_speed=15``.
     """
     path = Path(path).expanduser().absolute()
-    atomic.recover(path)
-    if not path.exists():
-        raise ChemcubeError(f"{path} does not exist.")
     with progress.recorded_warnings() as notes:
         try:
+            atomic.recover(path)
+            if not path.exists():
+                raise ChemcubeError(f"{path} does not exist.")
             reader = find_format(path, format, tuple(options))
             check_arguments(reader.module.read, options)
             value = reader.module.read(path, **options)
@@ -113,19 +124,50 @@ def read(path: str | os.PathLike[str], *, format: str | None = None, **options: 
     return value.replace(history=(step,), metadata=metadata)
 
 
-def data_sets(paths: Iterable[Path]) -> dict[Path, Path]:
+def data_sets(paths: Iterable[Path], options: Mapping[str, Any] | None = None) -> dict[Path, Path]:
     """Group paths by the data set that they belong to, and give the first path of each.
 
-    A path that no reader recognises stands for itself; reading it then says why.
+    `options` are those of `read`. A path that no reader recognises stands for itself; reading it
+    then says why.
     """
     found: dict[Path, Path] = {}
     for path in paths:
-        try:
-            source = find_format(path).source(path)
-        except (ChemcubeError, OSError):
-            source = path
-        found.setdefault(source, path)
+        found.setdefault(_data_set(path, options or {})[0], path)
     return found
+
+
+def files_of(path: Path, options: Mapping[str, Any]) -> set[Path]:
+    """List every file that `read` may use, and rather too many than too few."""
+    source, beside = _data_set(path, options)
+    files = _under(source)
+    if source.exists():
+        stem = source.stem.casefold()
+        for file in source.parent.iterdir():
+            name = file.name.casefold()
+            namesake = source.is_file() and f"{name}.".startswith(f"{stem}.")
+            if (namesake or name.endswith(beside)) and file.is_file():
+                files.add(file)
+    for text in (value for value in options.values() if isinstance(value, str) and value):
+        for named in {Path(text).expanduser().absolute(), source.parent / text}:
+            files |= files_of(named, {}) if named.exists() else set()
+    return {file for file in files if not file.name.startswith(".")}
+
+
+def _under(path: Path) -> set[Path]:
+    if not path.is_dir():
+        return {path} if path.exists() else set()
+    walked = os.walk(path, followlinks=True)
+    return {file for at, _, names in walked for name in names if (file := Path(at, name)).exists()}
+
+
+def _data_set(path: Path, options: Mapping[str, Any]) -> tuple[Path, tuple[str, ...]]:
+    """Give the path that stands for a data set, and its format's `beside`."""
+    try:
+        own = tuple(option for option in options if option != "format")
+        reader = find_format(path, options.get("format"), own)
+        return reader.source(path), reader.beside
+    except (ChemcubeError, OSError):
+        return path, ()
 
 
 def find_format(path: Path, name: str | None = None, options: tuple[str, ...] = ()) -> Format:

@@ -91,8 +91,7 @@ def _summary(value: Any, cube: Cube | None) -> pd.DataFrame:
                 "mean": value.mean_spectrum(),
             }
         )
-    return (
-        table_of(value).copy()
-        if isinstance(value, pd.DataFrame) or hasattr(value, "to_frame")
-        else pd.DataFrame()
-    )
+    if isinstance(value, pd.DataFrame) or hasattr(value, "to_frame"):
+        return table_of(value).copy()
+    scores = {"value": value} if isinstance(value, float) else getattr(value, "scores", None)
+    return pd.DataFrame([scores] if scores else None)

@@ -108,11 +108,9 @@ class _Writer:
             return self._array(value)
         if isinstance(value, pd.DataFrame):
             self.imports.add("import pandas as pd")
-            index = (
-                ""
-                if isinstance(value.index, pd.RangeIndex)
-                else f", index={self._literal(value.index.tolist())}"
-            )
+            labels = f"{self._literal(value.index.tolist())}, name={value.index.name!r}"
+            numbered = value.index.name is None and value.index.equals(pd.RangeIndex(len(value)))
+            index = "" if numbered else f", index=pd.Index({labels})"
             columns = {name: column.to_numpy() for name, column in value.items()}
             return f"pd.DataFrame({self._literal(columns)}{index})"
         if dataclasses.is_dataclass(value):

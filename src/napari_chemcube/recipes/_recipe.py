@@ -11,6 +11,7 @@ import numpy as np
 from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import history_of
+from napari_chemcube.core.storable import is_storable
 from napari_chemcube.io import atomic
 from napari_chemcube.io.reading import read
 from napari_chemcube.recipes import _python, _yaml
@@ -149,14 +150,27 @@ def fixed_parts(recipe: Recipe, varying: Any) -> list[str]:
         for name, origin in recipe.inputs.items()
         if name not in varying and (origin.path or origin.sample)
     ]
+    notes += [
+        f"Input {name} is read with {option}={value} for every file."
+        for name in varying
+        for option, value in recipe.inputs[name].options.items()
+        if isinstance(value, str) and Path(value).is_absolute() and Path(value).exists()
+    ]
     following = depending_on(recipe, varying)
-    for name, call in recipe.steps.items():
-        for option, value in call.options.items():
-            if name in following and any(
-                isinstance(it, np.ndarray) and it.ndim > 1 for it in leaves(value)
-            ):
-                notes.append(f"Step {name} uses the same recorded {option} for every file.")
-    return notes
+    return notes + [
+        f"Step {name} uses the same recorded {option} for every file."
+        for name, call in recipe.steps.items()
+        for option, value in call.options.items()
+        if name in following and _holds_image(value)
+    ]
+
+
+def _holds_image(value: Any) -> bool:
+    """Look for a mask, landmarks or the like, also within a constraint or a transform."""
+    return any(
+        _holds_image(vars(it)) if is_storable(it) else isinstance(it, np.ndarray) and it.ndim > 1
+        for it in leaves(value)
+    )
 
 
 def _opened(name: str, origin: Input, given: Any) -> Any:

@@ -18,7 +18,7 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import Cancelled, ChemcubeError
 from napari_chemcube.core.storable import decode, encode
 from napari_chemcube.io import atomic
-from napari_chemcube.io.reading import data_sets
+from napari_chemcube.io.reading import data_sets, files_of
 from napari_chemcube.io.writing import safe_name, write
 from napari_chemcube.recipes import _report
 from napari_chemcube.recipes._outputs import save_output
@@ -31,6 +31,7 @@ from napari_chemcube.recipes._recipe import (
 )
 
 _RECORD = "finished.json"
+_OVERVIEW = ("recipe.yaml", "summary.csv", "report.html")
 
 
 @dataclass(frozen=True)
@@ -73,19 +74,20 @@ def run_study(
     force
         Also redo the files that are finished, and unchanged since.
     """
-    recipe = recipe if isinstance(recipe, Recipe) else Recipe.load(recipe)
+    loaded_from = None
+    if not isinstance(recipe, Recipe):
+        recipe, loaded_from = Recipe.load(recipe), Path(recipe).resolve()
     if not recipe.inputs:
         raise ChemcubeError("The recipe has no input for the files to replace.")
-    study = _Study(
-        recipe, Path(out).absolute(), each or next(iter(recipe.inputs)), dict(inputs or {})
-    )
+    study = _Study(recipe, _absolute(out), each or next(iter(recipe.inputs)), dict(inputs or {}))
     paths = [files] if isinstance(files, str | os.PathLike) else files
-    sources = data_sets(Path(path).absolute() for path in paths)
+    sources = data_sets(map(_absolute, paths), recipe.inputs[study.each].options)
     if not sources:
         raise ChemcubeError("There are no files to run the recipe on.")
     for note in study.notes:
         progress.warn(note)
-    recipe.save(study.out / "recipe.yaml")
+    if (study.out / "recipe.yaml").resolve() != loaded_from:  # which may have comments
+        recipe.save(study.out / "recipe.yaml")
     outcomes = [
         study.run(path, source, force) for source, path in progress.steps(sources.items(), "Files")
     ]
@@ -101,17 +103,19 @@ class _Study:
         self.varying = depending_on(recipe, varying)
         self.notes = fixed_parts(recipe, [each, *patterns])
         self.shared: dict[str, Any] = {}  # what is the same for every file is computed once
+        self.stamps: dict[str, list[Any]] = {}
         self.records: dict[Path, dict[str, Any]] = {}
 
     def run(self, path: Path, source: Path, force: bool) -> Outcome:
-        folder = self._folder(source)
+        named = path if path.is_dir() else source  # a folder of lines, not its first line
+        folder = self._folder(named, source)
         with progress.recorded_warnings() as notes:
             try:
                 given = {
-                    **{name: _filled(it, source) for name, it in self.patterns.items()},
+                    **{name: _filled(it, named) for name, it in self.patterns.items()},
                     self.each: path,
                 }
-                fingerprint = self._fingerprint({**given, self.each: source})
+                fingerprint = self._fingerprint(given)
                 record = _record(folder)
                 finished = (
                     not force
@@ -131,10 +135,10 @@ class _Study:
                 if not isinstance(error, ChemcubeError):
                     logging.getLogger("napari_chemcube").exception("Unexpected error on %s", path)
                 message = str(error) if isinstance(error, ChemcubeError) else repr(error)
-                return Outcome(source, "failed", folder, message, tuple(notes))
+                return Outcome(named, "failed", folder, message, tuple(notes))
         self.records[folder] = record
         return Outcome(
-            source, "skipped" if finished else "done", folder, "", tuple(record["warnings"])
+            named, "skipped" if finished else "done", folder, "", tuple(record["warnings"])
         )
 
     def write_overview(self, outcomes: list[Outcome]) -> None:
@@ -187,18 +191,19 @@ class _Study:
         if any(call.operation == "measure.region_stats" for call in self.recipe.steps.values()):
             return None
         call = self.recipe.steps.get(name)
-        while call is not None and call.source is not None:
+        # What was laid on another image no longer lies on the one that it was made from.
+        while call is not None and call.source is not None and call.operation != "fusion.warp":
             if isinstance(values[call.source], Cube):
                 return values[call.source]
             call = self.recipe.steps.get(call.source)
         return None
 
-    def _folder(self, source: Path) -> Path:
+    def _folder(self, named: Path, source: Path) -> Path:
         """Name the folder after the file, unless another file of that name has it."""
-        stem = safe_name(source.stem.removesuffix(".ome"))
+        stem = safe_name(_stem(named))
         digest = hashlib.sha256(os.fsencode(source)).hexdigest()[:6]
         taken = {folder.name.casefold() for folder in self.records}
-        for name in (stem, safe_name(f"{source.parent.name}-{stem}")):
+        for name in (stem, safe_name(f"{named.parent.name}-{stem}")):
             folder = self.out / name
             if name.casefold() not in taken and (
                 not folder.exists() or _record(folder).get("source") == str(source)
@@ -207,30 +212,49 @@ class _Study:
         return self.out / f"{stem}-{digest}"
 
     def _fingerprint(self, given: dict[str, Any]) -> str:
-        paths = [given.get(name, origin.path) for name, origin in self.recipe.inputs.items()]
-        stamps = [_stamps(Path(path), self.out) for path in paths if path is not None]
-        return hashlib.sha256(
-            repr((__version__, self.recipe.to_yaml(), stamps)).encode()
-        ).hexdigest()
+        for name, origin in self.recipe.inputs.items():
+            path = given.get(name, origin.path)
+            # A shared value was read once, so it keeps the stamps that its files had then.
+            if path is not None and name not in self.shared:
+                self.stamps[name] = list(map(_stamp, self._files(Path(path), origin.options)))
+        text = repr((__version__, self.recipe.to_yaml(), sorted(self.stamps.items())))
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def _files(self, path: Path, options: dict[str, Any]) -> list[Path]:
+        """List an input's files, without the results that this study may have put among them."""
+        above = self.out in (path, *path.parents)
+        return sorted(
+            file
+            for file in files_of(path, options)
+            if file not in {self.out / name for name in _OVERVIEW}
+            and (above or self.out not in file.parents)
+        )
+
+
+def _absolute(path: str | os.PathLike[str]) -> Path:
+    return Path(path).expanduser().absolute()
+
+
+def _stem(path: Path) -> str:
+    """Drop a name's ending, be it .ome.tif or .raw.hdr, but not that of a folder "dose 0.5"."""
+    if path.is_dir() and not path.suffix[1:].isalpha():
+        return path.name
+    double = path.stem.endswith(".ome") or (
+        path.suffix == ".hdr" and path.with_suffix("").is_file()
+    )
+    return Path(path.stem).stem if double else path.stem
 
 
 def _filled(pattern: str, file: Path) -> Path:
-    for key, part in (("folder", file.parent), ("stem", file.stem), ("name", file.name)):
+    for key, part in (("folder", file.parent), ("stem", _stem(file)), ("name", file.name)):
         pattern = pattern.replace(f"{{{key}}}", str(part))
-    return Path(pattern).absolute()
+    return _absolute(pattern)
 
 
-def _stamps(path: Path, out: Path) -> list[tuple[str, int, int]]:
-    """List the size and time of a data set's files, such as an imzML and its .ibd."""
-    if path.is_dir():
-        files = [it for it in path.rglob("*") if out == path or out not in it.parents]
-    else:
-        files = (
-            [it for it in path.parent.iterdir() if it.stem == path.stem] if path.exists() else []
-        )
-    return sorted(
-        (str(it), it.stat().st_size, it.stat().st_mtime_ns) for it in files if it.is_file()
-    )
+def _stamp(file: Path) -> tuple[str, int, int, int]:
+    """Unpacking an archive can keep a file's size and date, but not the time of that change."""
+    status = file.stat()
+    return str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _record(folder: Path) -> dict[str, Any]:

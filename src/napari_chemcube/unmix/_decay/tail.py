@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_chemcube.core import blocks, progress
 from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 
@@ -33,10 +33,9 @@ class MeanDecay:
                 f"{cube.name} is not one decay for each pixel. Open a FLIM file, or a stack with "
                 "its time_step."
             )
-        sums, measured = blocks.sum_blocks(_sums, cube.table, description="Mean decay")
-        columns = np.argsort(time)
-        columns = columns[measured[columns] > 0]
-        counts = sums[columns] / measured[columns]
+        mean, columns = cube.mean_spectrum(), np.argsort(time)
+        columns = columns[~np.isnan(mean[columns])]
+        counts = mean[columns]
         if len(columns) < FEWEST_BINS or counts.max() <= max(counts.min(), 0):
             raise ChemcubeError(
                 f"{cube.name} holds no decay: it needs a signal that falls over at least "
@@ -116,11 +115,6 @@ def is_even(time: np.ndarray) -> bool:
     """Tell whether the bins are evenly spaced, as far as rounded times can show."""
     even = np.linspace(time[0], time[-1], len(time))
     return bool(np.abs(time - even).max() < 0.05 * (even[1] - even[0]))
-
-
-def _sums(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    known = np.isfinite(block)
-    return block.sum(axis=0, dtype=float, where=known), known.sum(axis=0)
 
 
 def _dead_bins(counts: np.ndarray, edge: int, steepest: float = np.inf) -> int:

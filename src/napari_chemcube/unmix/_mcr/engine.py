@@ -47,6 +47,7 @@ class Outcome:
     best: Iterate
     history: np.ndarray
     stopped: str
+    cancelled: bool = False
 
 
 class Engine:
@@ -95,6 +96,7 @@ class Engine:
             if best is None:
                 raise
             stopped = f"cancelled after {len(history)} iterations"
+            return Outcome(best, np.array(history), stopped, cancelled=True)
         return Outcome(best or current, np.array(history), stopped)
 
     def _next(self, current: Iterate, momentum: "_Momentum") -> Iterate:

@@ -9,7 +9,7 @@ import pandas as pd
 from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.history import operation
+from napari_chemcube.core.history import operation, record_as
 from napari_chemcube.core.options import Option, Seed
 from napari_chemcube.core.regions import Mask
 from napari_chemcube.unmix._mcr import folding, starts
@@ -133,6 +133,8 @@ def mcr_als(
     if tol is None:
         tol = 0.1 if all(rule.kind in ("signed", "nonnegative") for rule in rules) else 1e-6
     outcome = Engine(table, coverage, plan, normalise).run(np.nan_to_num(first), max_iter, tol)
+    if outcome.cancelled:
+        record_as(max_iter=len(outcome.history))
     names += [f"component {n}" for n in range(len(names) + 1, count + 1)]
     return _packed(images, outcome, coverage, plan, distinct(names))
 

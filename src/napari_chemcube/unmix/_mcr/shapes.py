@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from napari_chemcube.core.cube import Cube
+from napari_chemcube.fusion._foreground import blurred
 from napari_chemcube.unmix._mcr import rank_one
 from napari_chemcube.unmix._mcr.folding import Fold
 
@@ -80,17 +81,9 @@ class Trilinear:
 
 def smooth_map(cube: Cube, rows: slice, width: float, amounts: np.ndarray) -> None:
     """Blur one image's part of `amounts` in place, using only the pixels that have a value."""
-    from scipy.ndimage import gaussian_filter
-
-    image = cube.to_image(amounts[rows])
-    known = np.isfinite(image)
     spacing = np.array(cube.grid.spacing)
-    widths = np.minimum(width * spacing[-2:].min() / spacing, image.shape)
-    sums, weights = (
-        cube.at_pixels(gaussian_filter(each, widths, mode="constant"))
-        for each in (np.where(known, image, 0), known.astype(float))
-    )
-    np.divide(sums, weights, out=amounts[rows], where=np.isfinite(amounts[rows]))
+    widths = np.minimum(width * spacing[-2:].min() / spacing, cube.shape)
+    amounts[rows] = cube.at_pixels(blurred(cube.to_image(amounts[rows]), widths))
 
 
 def unimodal_map(cube: Cube, rows: slice, amounts: np.ndarray) -> None:
