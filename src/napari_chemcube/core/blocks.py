@@ -46,6 +46,14 @@ def row_slices(n_rows: int, width: int, min_rows: int = 1) -> list[slice]:
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
 
+def spread_rows(n_rows: int, most: int) -> np.ndarray:
+    """Choose up to `most` rows from all over a table, with no period to beat with the image's."""
+    if n_rows <= most:
+        return np.arange(n_rows)
+    edges = np.linspace(0, n_rows, most + 1).astype(np.int64)
+    return np.random.default_rng(0).integers(edges[:-1], edges[1:])
+
+
 def map_blocks(
     function: Callable[..., T],
     table: Table,

@@ -11,10 +11,10 @@ from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import operation
+from napari_chemcube.core.images import foreground
 from napari_chemcube.core.options import Option, Seed
 from napari_chemcube.core.regions import Mask
-from napari_chemcube.fusion._foreground import foreground
-from napari_chemcube.unmix._axes import principal_axes, spread_rows
+from napari_chemcube.unmix._axes import principal_axes
 
 Summary = Literal["total", "channel", "pca", "tsne", "umap", "mask"]
 
@@ -119,7 +119,7 @@ def _on_a_line(points: np.ndarray, seed: int) -> np.ndarray:
     from sklearn.manifold import TSNE
     from sklearn.neighbors import KNeighborsRegressor
 
-    sample = points[spread_rows(len(points), _EMBEDDED_PIXELS)]
+    sample = points[blocks.spread_rows(len(points), _EMBEDDED_PIXELS)]
     tsne = TSNE(1, perplexity=min(40, len(sample) / 4), max_iter=400, random_state=seed)
     line = _interruptibly(lambda: tsne.fit_transform(sample)[:, 0])
     neighbours = KNeighborsRegressor(7).fit(sample, line)

@@ -11,12 +11,12 @@ from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import operation
+from napari_chemcube.core.images import bright_part, foreground
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.regions import Mask
 from napari_chemcube.core.table import SubsetTable, Table, as_slice
-from napari_chemcube.fusion._foreground import bright_part, foreground
 from napari_chemcube.measure._strips import map_channels
-from napari_chemcube.unmix._axes import finite_means, spread_rows
+from napari_chemcube.unmix._axes import finite_means
 
 Within = Literal["all_pixels", "tissue", "high_in_the_map"]
 
@@ -128,7 +128,7 @@ def _ranked(cube: Cube, score: str, scores: np.ndarray, counts: np.ndarray) -> p
 
 def _pearson(table: Table, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Summing deviations from a typical spectrum keeps a large offset from swamping the variation.
-    sample = table.read(spread_rows(table.shape[0], _SAMPLED_PIXELS))
+    sample = table.read(blocks.spread_rows(table.shape[0], _SAMPLED_PIXELS))
     sums = functools.partial(_moments, shift=finite_means(sample))
     centred = (values - values.mean()) / np.ptp(values)
     n, y, yy, x, xy, xx = blocks.sum_blocks(sums, table, centred, description="Correlating")

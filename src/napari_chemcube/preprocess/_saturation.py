@@ -22,7 +22,7 @@ from napari_chemcube.core.table import (
     float_type,
     positions,
 )
-from napari_chemcube.unmix._axes import Axes, finite_means, principal_axes, spread_rows
+from napari_chemcube.unmix._axes import Axes, finite_means, principal_axes
 
 Limit = Annotated[float | None, Option(unit="counts", label="Saturation limit")]
 
@@ -217,8 +217,8 @@ def _training_rows(table: Table, highest: np.ndarray, limit: float) -> np.ndarra
     most = _most_rows(table)
     whole, clipped = np.flatnonzero(highest < limit), np.flatnonzero(highest >= limit)
     rows = (
-        spread_rows(len(highest), most),
-        clipped[spread_rows(len(clipped), most // 2)],
+        blocks.spread_rows(len(highest), most),
+        clipped[blocks.spread_rows(len(clipped), most // 2)],
         whole[np.argsort(highest[whole], kind="stable")[-(most // 2) :]],
     )
     return blocks.load(SubsetTable(table, np.unique(np.concatenate(rows))))

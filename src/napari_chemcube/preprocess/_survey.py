@@ -13,7 +13,6 @@ from napari_chemcube.core.channel_images import column_means
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.table import ArrayTable, SubsetTable, Table
 from napari_chemcube.preprocess._runs import scans, split_at_gaps
-from napari_chemcube.unmix._axes import spread_rows
 
 _SAMPLED_VALUES = 2**22
 
@@ -79,7 +78,7 @@ class Survey:
 
 def sampled(table: Table, values: int = _SAMPLED_VALUES) -> np.ndarray:
     """Read rows from all over a table, with NaN for what is not finite."""
-    rows = spread_rows(table.shape[0], max(values // table.shape[1], 200))
+    rows = blocks.spread_rows(table.shape[0], max(values // table.shape[1], 200))
     return finite(blocks.load(SubsetTable(table, rows)))
 
 

@@ -1,11 +1,11 @@
-from ._lifetimes import lifetimes as lifetimes
-from ._response import instrument_response as instrument_response
-from ._response import reconvolve as reconvolve
-from ._pca import pca as pca
 from ._labelling import dominant as dominant
 from ._labelling import name_components as name_components
 from ._labelling import select_scores as select_scores
+from ._lifetimes import lifetimes as lifetimes
 from ._mcr.constraint import Constraint as Constraint
 from ._mcr.resolve import mcr_als as mcr_als
+from ._pca import pca as pca
 from ._profiles import profiles as profiles
+from ._response import instrument_response as instrument_response
+from ._response import reconvolve as reconvolve
 from ._series import time_series as time_series

@@ -92,7 +92,7 @@ def principal_axes(
     table: Table, n_components: int, *, centre: bool = True, restarts: int = 10, seed: int = 0
 ) -> Axes:
     """Find the leading axes, or as many as the table has. What is not finite is missing."""
-    sample = table.read(spread_rows(table.shape[0], max(1, min(256, 2**21 // table.width))))
+    sample = table.read(blocks.spread_rows(table.shape[0], max(1, min(256, 2**21 // table.width))))
     shift = finite_means(sample) if centre else np.zeros(table.shape[1])
     rng = np.random.default_rng(seed)
     width = table.shape[1]
@@ -124,14 +124,6 @@ def principal_axes(
     mean = (moments.shift + offset)[measured]
     axes = Axes(mean, loadings, squares[: moments.n_rows], total, moments.n_rows, measured)
     return _on_all_channels(axes, measured)
-
-
-def spread_rows(n_rows: int, most: int) -> np.ndarray:
-    """Choose up to `most` rows from all over a table, with no period to beat with the image's."""
-    if n_rows <= most:
-        return np.arange(n_rows)
-    edges = np.linspace(0, n_rows, most + 1).astype(np.int64)
-    return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
 def finite_means(values: np.ndarray) -> np.ndarray:

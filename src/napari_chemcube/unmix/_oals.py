@@ -7,14 +7,7 @@ import numpy as np
 
 from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.table import ArrayTable, SubsetTable, Table
-from napari_chemcube.unmix._axes import (
-    Axes,
-    count_finite,
-    finite_means,
-    oriented,
-    principal_axes,
-    spread_rows,
-)
+from napari_chemcube.unmix._axes import Axes, count_finite, finite_means, oriented, principal_axes
 from napari_chemcube.unmix._sweep import Regression, Sweep, has_settled, sweep
 
 _TRIAL_VALUES = 2**18
@@ -69,7 +62,9 @@ def _sample(table: Table, n_components: int) -> np.ndarray:
     most = max(_TRIAL_VALUES // table.shape[1], 10 * n_components)
     counts = blocks.stack_blocks(count_finite, table)
     fullest = np.flatnonzero(counts == counts.max())
-    rows = np.union1d(spread_rows(len(counts), most), fullest[spread_rows(len(fullest), most)])
+    rows = np.union1d(
+        blocks.spread_rows(len(counts), most), fullest[blocks.spread_rows(len(fullest), most)]
+    )
     return blocks.load(SubsetTable(table, rows))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.images import is_mask
 from napari_chemcube.fusion import _grids
-from napari_chemcube.fusion._foreground import is_mask
 from napari_chemcube.fusion._geometry import Mapping, affine, magnification
 from napari_chemcube.fusion._registration import bspline, landmarks, linear, quality
 from napari_chemcube.fusion._registration.search import ACROSS

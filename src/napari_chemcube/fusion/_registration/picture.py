@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_chemcube.core.grid import Grid
+from napari_chemcube.core.images import blurred, unit_range
 from napari_chemcube.fusion import _grids
-from napari_chemcube.fusion._foreground import blurred, unit_range
 from napari_chemcube.fusion._geometry import to_pixels, to_world
 
 _MOST_ACROSS = 1500

@@ -9,8 +9,8 @@ import numpy as np
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.grid import Grid
+from napari_chemcube.core.images import foreground, is_mask
 from napari_chemcube.core.segmentation import Segmentation
-from napari_chemcube.fusion._foreground import foreground, is_mask
 from napari_chemcube.fusion._geometry import to_world
 from napari_chemcube.fusion._registration.picture import Picture
 from napari_chemcube.fusion._summary import summarise

@@ -11,7 +11,7 @@ from napari_chemcube import measure
 from napari_chemcube.core import blocks
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.cube import Cube
-from napari_chemcube.fusion._foreground import unit_range
+from napari_chemcube.core.images import unit_range
 from napari_chemcube.plugin import from_layers, to_layers
 from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.widgets import choosers

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QWidget
 from napari_chemcube import fusion
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.fusion._foreground import unit_range
+from napari_chemcube.core.images import unit_range
 from napari_chemcube.fusion._grids import REGISTERED
 from napari_chemcube.fusion._transform import Transform, target_grid
 from napari_chemcube.io.reading import read

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from napari_chemcube.core.cube import Cube
-from napari_chemcube.fusion._foreground import blurred
+from napari_chemcube.core.images import blurred
 from napari_chemcube.unmix._mcr import rank_one
 from napari_chemcube.unmix._mcr.folding import Fold
 

@@ -9,7 +9,7 @@ from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.table import ArrayTable, SubsetTable, Table, as_slice
-from napari_chemcube.unmix._axes import Axes, count_finite, principal_axes, spread_rows
+from napari_chemcube.unmix._axes import Axes, count_finite, principal_axes
 from napari_chemcube.unmix._mcr.coverage import survey
 from napari_chemcube.unmix._multiset import Multiset
 from napari_chemcube.unmix._oals import orthogonal_als
@@ -40,7 +40,7 @@ def singular_values(images: Multiset, seed: int = 0) -> np.ndarray:
 
 
 def _sample(table: Table, rows: np.ndarray, n_values: int) -> ArrayTable:
-    chosen = rows[spread_rows(len(rows), max(n_values // table.shape[1], 300))]
+    chosen = rows[blocks.spread_rows(len(rows), max(n_values // table.shape[1], 300))]
     return ArrayTable(blocks.load(SubsetTable(table, as_slice(chosen))))
 
 

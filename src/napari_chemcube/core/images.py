@@ -1,4 +1,4 @@
-"""Telling a sample from its background in one map."""
+"""Single maps with holes: scaling, blurring, and telling a sample from its background."""
 
 import numpy as np
 
