@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 
 
@@ -31,6 +32,7 @@ class Option:
         The value names a channel of the input cube, so the form lists them.
     when
         Shown only while other options have these values, as in ``{"method": ("asls",)}``.
+        Setting it otherwise draws a warning.
     none
         What the form shows for None.
     """
@@ -99,6 +101,20 @@ def check_arguments(function: Callable[..., Any], arguments: Mapping[str, Any]) 
         if name in arguments and not (arguments[name] is None and parameter.optional):
             _check_type(parameter, arguments[name])
             _check_bounds(parameter, arguments[name])
+
+
+def warn_of_idle_options(function: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
+    """Point out the options that were changed although `when` rules them out."""
+    for name, parameter in parameters(function).items():
+        conditions = parameter.option.when
+        if not conditions or name == "seed" or np.array_equal(arguments[name], parameter.default):
+            continue
+        for other, allowed in conditions.items():
+            value = arguments.get(other, allowed)
+            chosen = value if isinstance(value, list | tuple) else [value]
+            if not any(item in allowed for item in chosen):
+                wanted = " or ".join(map(repr, allowed))
+                progress.warn(f"{name} has no effect unless {other} is {wanted}.")
 
 
 def _flatten(hint: Any) -> tuple[list[Any], Option | None]:
