@@ -98,6 +98,15 @@ def test_a_line_applies_only_to_the_kind_of_signal_that_it_was_fitted_to():
         cc.measure.calibrate([plain[0], ratios[1]], concentrations=amounts)
 
 
+def test_standards_may_hold_more_elements_than_the_image():
+    fit = cc.measure.calibrate([flat(10), flat(20)], concentrations=[1, 2])
+    with pytest.warns(cc.ChemcubeWarning, match="left out: Fe57"):
+        found = cc.measure.apply_calibration(flat(30, ["Cu63", "66Zn"]), fit)
+    assert found.channels["name"].tolist() == ["66Zn"] and np.allclose(found.spectra, 3)
+    with pytest.raises(cc.ChemcubeError, match="shares no channel"):
+        cc.measure.apply_calibration(flat(30, ["Cu63", "P31"]), fit)
+
+
 def test_the_dim_last_column_of_a_standard_is_left_out():
     images = [cc.Cube.from_array([[n, n, 0.2 * n]]) for n in (10, 20)]
     marked = [image.replace(metadata={"dim_last_column": True}) for image in images]

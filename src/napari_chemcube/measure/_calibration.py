@@ -18,12 +18,11 @@ from napari_chemcube.core.options import Option
 from napari_chemcube.core.regions import Labels, pixel_labels
 from napari_chemcube.core.storable import storable
 from napari_chemcube.core.table import MappedTable, SubsetTable
+from napari_chemcube.measure._line_fits import Weights, fit_lines
 
 Amounts = Sequence[float | None] | Mapping[int, float | None]
-Weights = Literal["none", "1/x", "1/x²", "1/sd²"]
 
 _MOST_CHANNELS = 200
-_POOR_FIT = 0.95
 
 
 @storable
@@ -120,8 +119,7 @@ def calibrate(
             for number, amount in known.items()
         ]
         tables.append(pd.DataFrame(rows).query("pixels > 0").assign(channel=channel))
-    fits = [(_fit(table, weights, through_blank), table) for table in tables]
-    lines, points = _usable(fits)
+    lines, points = fit_lines(tables, weights, through_blank)
     return Calibration(lines, points, unit, _summed_sweeps(cubes), units)
 
 
@@ -146,8 +144,9 @@ def apply_calibration(
     """
     if not isinstance(calibration, Calibration):
         raise ChemcubeError("calibration must be what cc.measure.calibrate returned.")
-    _check_comparable(cube, calibration)
-    lines, channels = calibration.lines, cube.channels
+    lines, channels = _shared_lines(cube, calibration.lines), cube.channels
+    _check_units(cube, lines["channel"], calibration.signal_units, "the standards")
+    _check_sweeps(cube, calibration)
     columns = np.array([channel_table.find_name(channels, name) for name in lines["channel"]])
     convert = functools.partial(
         _concentrations,
@@ -167,8 +166,23 @@ def _concentrations(block: np.ndarray, line: np.ndarray, instead: float | None) 
     return values if instead is None else np.where(values < limit, instead, values)
 
 
-def _check_comparable(cube: Cube, calibration: Calibration) -> None:
-    _check_units(cube, calibration.lines["channel"], calibration.signal_units, "the standards")
+def _shared_lines(cube: Cube, lines: pd.DataFrame) -> pd.DataFrame:
+    """Keep the lines whose channel the image has: standards often hold more elements."""
+    channels, lacking = cube.channels, {}
+    for name in lines["channel"]:
+        try:
+            channel_table.find_name(channels, name)
+        except ChemcubeError as error:
+            lacking[name] = error
+    if len(lacking) == len(lines):
+        first = next(iter(lacking.values()))
+        raise ChemcubeError(f"{cube.name} shares no channel with the standards. {first}")
+    if lacking:
+        progress.warn(f"Not found in {cube.name}, and left out: {', '.join(lacking)}.")
+    return lines[~lines["channel"].isin(list(lacking))]
+
+
+def _check_sweeps(cube: Cube, calibration: Calibration) -> None:
     summed, wanted = cube.metadata.get("summed_sweeps"), calibration.summed_sweeps
     if summed and wanted and summed != wanted:
         raise ChemcubeError(
@@ -277,64 +291,3 @@ def _signal(cube: Cube, rows: np.ndarray, channel: str, statistic: str) -> dict[
     if len(values) == 0:
         return {"signal": np.nan, "std": np.nan, "pixels": 0}
     return {"signal": getattr(np, statistic)(values), "std": values.std(), "pixels": len(values)}
-
-
-def _weights(points: pd.DataFrame, weights: Weights) -> np.ndarray:
-    """A blank weighs as much as the lowest standard, and a constant one as the steadiest."""
-    basis = points["std" if weights == "1/sd²" else "concentration"].to_numpy()
-    if weights == "none" or not basis.any():
-        return np.ones(len(points))
-    least = basis[basis > 0].min()
-    return (np.maximum(basis, least) / least) ** (-1.0 if weights == "1/x" else -2.0)
-
-
-def _fit(points: pd.DataFrame, weights: Weights, through_blank: bool) -> dict[str, Any] | None:
-    """Fit one channel's line; None if its signal does not rise with the concentration."""
-    x, y = points["concentration"].to_numpy(), points["signal"].to_numpy()
-    if len(set(x)) < 2 or np.ptp(y) == 0:
-        return None
-    w, blanks = _weights(points, weights), points[x == 0]
-    mean_x, mean_y = np.average(x, weights=w), np.average(y, weights=w)
-    pivot_x, pivot_y = (
-        (0, y[x == 0].sum() / max(len(blanks), 1)) if through_blank else (mean_x, mean_y)
-    )
-    slope = np.sum(w * (x - pivot_x) * (y - pivot_y)) / np.sum(w * (x - pivot_x) ** 2)
-    if not slope > 0:
-        return None
-    intercept = pivot_y - slope * pivot_x
-    squares = np.sum(w * (y - slope * x - intercept) ** 2)
-    noise, source = np.sqrt((blanks["std"] ** 2).mean()), "blank"
-    if not noise > 0:
-        noise, source = (
-            (np.sqrt(squares / (len(x) - 2)), "residuals") if len(x) > 2 else (np.nan, "")
-        )
-    return {
-        "channel": points["channel"].iloc[0],
-        "slope": slope,
-        "intercept": intercept,
-        "r_squared": 1 - squares / np.sum(w * (y - mean_y) ** 2),
-        "detection_limit": 3 * noise / slope,
-        "limit_from": source,
-        "standards": len(x),
-    }
-
-
-def _usable(
-    fits: list[tuple[dict[str, Any] | None, pd.DataFrame]],
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Gather the lines that rise, and their points, with a word on those that are poor."""
-    flat = ", ".join(name for line, t in fits if line is None for name in t["channel"][:1])
-    kept = [(line, table) for line, table in fits if line is not None]
-    problem = f"The signal of {flat or 'the standards'} does not rise with the concentration"
-    if not kept:
-        raise ChemcubeError(f"{problem}. Check that each standard has its own concentration.")
-    if flat:
-        progress.warn(f"{problem}, so it was left out.")
-    lines = pd.DataFrame([line for line, _ in kept])
-    if poor := ", ".join(lines["channel"][lines["r_squared"] < _POOR_FIT]):
-        progress.warn(f"R² is below {_POOR_FIT} for {poor}. Check the standards on the plot.")
-    points = pd.concat(
-        [t.assign(found=(t["signal"] - line["intercept"]) / line["slope"]) for line, t in kept],
-        ignore_index=True,
-    )
-    return lines, points[["channel", *points.columns.drop("channel")]]
