@@ -6,6 +6,7 @@ from sklearn.cluster import KMeans
 
 import napari_chemcube as cc
 from napari_chemcube.core.thresholds import two_means
+from napari_chemcube.segment._tissue.outline import histogram
 from napari_chemcube.simulate.laicp import spleen
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -168,6 +169,14 @@ def test_a_missing_line_disturbs_only_itself_and_planes_are_independent(phantom)
 def test_bad_options(phantom, options, message):
     with pytest.raises(cc.ChemcubeError, match=message):
         cc.segment.tissue(phantom.cube, **options)
+
+
+@pytest.mark.parametrize("n_steps", [23, 130, 2000])
+def test_the_histogram_of_stepped_counts_has_no_false_peak(n_steps):
+    values = np.tile(20.0 * np.arange(n_steps), 50)
+    values += np.random.default_rng(0).normal(0, 0.001, len(values))
+    counts = histogram(values, "Zn66")["number of pixels"]
+    assert len(counts) > 20 and counts[:-1].nunique() == 1
 
 
 def test_two_means_is_otsus_split_and_no_worse_than_scikit_learn():

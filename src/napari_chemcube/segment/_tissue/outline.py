@@ -22,6 +22,7 @@ Deviations = Annotated[
 ]
 Threshold = Annotated[float | None, Option(none="drag the line", when={"method": ("fixed",)})]
 
+_BINS = 80
 _LEAST_BLANK = 3
 _TOLERATED_RISE = 1.3  # of the threshold above the blank, through tissue on the blank's edge
 _OTHER_WAYS = (
@@ -136,11 +137,19 @@ def histogram(values: np.ndarray, name: str, threshold: float | None = None) -> 
     top = top if top > values.min() else values.max()
     if threshold is not None and top < threshold <= values.max():
         top = threshold + 0.1 * (threshold - values.min())
-    for bins in (80, 40, 20):  # few counts come in steps, which narrow bins would show as a comb
-        counts, edges = np.histogram(values, bins, (values.min(), top))
-        if np.sum(counts[1:-1] < 0.3 * np.maximum(counts[2:], counts[:-2])) < bins / 5:
-            break
+    counts, edges = np.histogram(values, _bin_edges(values, top))
     return pd.DataFrame({name: (edges[:-1] + edges[1:]) / 2, "number of pixels": counts})
+
+
+def _bin_edges(values: np.ndarray, top: float) -> np.ndarray:
+    """Few counts come in steps. Each bin must hold as many of those, or false peaks appear."""
+    low, gaps = values.min(), np.diff(np.unique(values[values <= top]))
+    if len(gaps):
+        step = np.quantile(gaps, 0.5, weights=gaps, method="inverted_cdf")
+        if gaps[np.abs(gaps - step) < 0.05 * step].sum() > 0.5 * gaps.sum():
+            width = step * np.ceil((top - low) / (_BINS * step))
+            return np.arange(low - step / 2, top + width, width)
+    return np.linspace(low, top, _BINS + 1) if top > low else np.array([low - 0.5, low + 0.5])
 
 
 def _otsu(values: np.ndarray) -> float:
