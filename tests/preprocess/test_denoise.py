@@ -102,7 +102,7 @@ def test_the_gain_is_the_published_ratio(phantom):
 def test_denoised_maps_are_nearer_the_truth_and_cost_only_scores(phantom):
     clean, iron = denoise(phantom.cube), phantom.maps[phantom.truth["names"].index("Fe")]
     before, after = (
-        np.corrcoef(element_maps(cube, lines=["Fe"]).image().ravel(), iron.ravel())[0, 1]
+        np.corrcoef(element_maps(cube, lines=[274.93]).image().ravel(), iron.ravel())[0, 1]
         for cube in (phantom.cube, clean)
     )
     assert before < 0.8 and after > 0.9

@@ -77,6 +77,12 @@ def test_the_kidneys_elements_are_found_and_mapped_at_any_offset(phantom, offset
         assert np.corrcoef(maps.image(name).ravel(), true.ravel())[0, 1] > 0.9
 
 
+@pytest.mark.filterwarnings("error::napari_chemcube.ChemcubeWarning")
+def test_an_element_takes_a_line_that_is_free_of_overlap(phantom):
+    window = element_maps(phantom.cube, lines=["Fe"]).channels.iloc[0]
+    assert window["window_from"] < 259.94 < window["window_to"]
+
+
 def test_overlaps_are_named(phantom):
     found = identify_lines(phantom.cube).set_index("line")["overlaps"]
     assert found[274.93] == "Au 274.83" and found[267.6] == ""

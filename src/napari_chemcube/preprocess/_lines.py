@@ -19,6 +19,7 @@ Offset = Annotated[float | None, Option(unit="nm", min=-50, max=50)]
 
 _MOST_OFFSET = 0.5
 _NEIGHBOURHOOD = 4.0
+_RANKS_LOST_BY_OVERLAP = 2.5
 _LEAST_SEEN = 0.5
 """The share of an element's lines, weighted by rank, that must be there."""
 
@@ -75,7 +76,8 @@ class Identification:
             any(ranks[name] <= rank + 2 for name in names)
             for names, rank in zip(overlaps, own["rank"], strict=True)
         ]
-        order = np.lexsort((own["rank"], disturbed, own["peak"].isna()))
+        merit = own["rank"] + _RANKS_LOST_BY_OVERLAP * np.array([bool(each) for each in overlaps])
+        order = np.lexsort((merit, disturbed, own["peak"].isna()))
         return own.assign(overlaps=[", ".join(names) for names in overlaps]).iloc[order]
 
     @property
@@ -149,7 +151,7 @@ def require_wavelengths(survey: Survey, name: str) -> None:
     if not survey.in_nanometres:
         raise ChemcubeError(
             f"{name} has no wavelength axis, so lines cannot be looked up by element. Read it "
-            "with wavelengths=, or give each line's position as a number."
+            "with wavelength=, or give each line's position as a number."
         )
 
 
