@@ -6,6 +6,7 @@ import napari_chemcube as cc
 from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.simulate import pairs
 from tests.plugin.driving import add, open_dock, run, settle
+from tests.plugin.journeys import assert_kept, drop
 
 
 def test_register_fuse_cluster_and_unmix(viewer):
@@ -14,7 +15,7 @@ def test_register_fuse_cluster_and_unmix(viewer):
     plain = viewer.add_image(photograph.cube.to_array().astype(np.uint8), rgb=True, name="photo")
     registration = open_dock(viewer, "Registration")
     assert run(registration).transform.scores["dice"] > 0.95 and not plain.visible
-    assert "Dice 0.9" in registration.status.text()
+    assert "pixels of 22" in registration.status.text() and "Dice 0.9" in registration.status.text()
 
     fusion = open_dock(viewer, "Fusion")
     (fused,) = run(fusion).cubes
@@ -34,6 +35,16 @@ def test_register_fuse_cluster_and_unmix(viewer):
     amethyst = libs.maps[2][fused.measured]
     assert max(np.corrcoef(each[fused.measured], amethyst)[0, 1] for each in components.maps) > 0.9
     assert len(unmixing.spectra.panels) == 2
+
+
+def test_two_files_are_registered_fused_and_kept(viewer, tmp_path):
+    for phantom in pairs.maldi_and_elements((42, 60)):
+        drop(viewer, cc.write(phantom.cube, tmp_path / f"{phantom.cube.name}.zarr"))
+    assert run(open_dock(viewer, "Registration")).transform.scores["dice"] > 0.9
+    dock = open_dock(viewer, "Fusion")
+    (fused,) = run(dock).cubes
+    assert fused.channels["block"].unique().tolist()[0] == "Simulated MALDI"
+    assert_kept(viewer, dock, tmp_path)
 
 
 def test_landmarks_labels_and_a_saved_transform(viewer, tmp_path):
@@ -89,3 +100,7 @@ def test_a_click_in_the_gallery_shows_that_channel(viewer):
     settle(dock)
     assert viewer.layers[-1].name == "m/z 703.0000"
     assert np.array_equal(viewer.layers[-1].data, ions[..., 3])
+    dock.reference.layer = dock.input.layer
+    dock.form.set_values({"channel": "m/z 703.0000"})
+    assert run(dock).table["column"].iloc[0] == 3
+    assert not dock.status.text().startswith("m/z 703")

@@ -5,6 +5,7 @@ import napari_chemcube as cc
 from napari_chemcube.plugin.to_layers import VALUE
 from napari_chemcube.simulate.libs import FULL_SCALE, kidney, write_shots
 from tests.plugin.driving import add, open_dock, run, settle
+from tests.plugin.journeys import assert_kept, drop
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_chemcube.ChemcubeWarning")
 
@@ -19,14 +20,8 @@ def path(phantom, tmp_path):
     return write_shots(phantom.cube, tmp_path)
 
 
-def replayed(result, folder):
-    path = cc.recipes.Recipe.of(result).save(folder / "recipe.yaml")
-    (again,) = cc.recipes.Recipe.load(path).run().values()
-    return again
-
-
 def test_import_previews_the_layout_and_applies_a_correction(viewer, phantom, path):
-    viewer.open(str(path), plugin="napari-chemcube")
+    drop(viewer, path)
     dock = open_dock(viewer, "Import")
     assert dock.form.fields["shape"].editor.placeholderText() == "50, 60"
     assert "serpentine rows of 60" in dock.status.text()
@@ -58,7 +53,7 @@ def test_element_maps_of_found_dragged_and_divided_lines(viewer, path, tmp_path)
         maps.image("Au 267.60") / maps.image("C 247.86")
     )
     assert len(viewer.layers) == 1 + maps.n_channels and maps.grid == cube.grid
-    assert np.array_equal(replayed(maps, tmp_path).spectra, maps.spectra)
+    assert_kept(viewer, dock, tmp_path)
 
 
 def test_element_maps_warns_of_overlap_and_follows_the_offset(viewer, phantom):
@@ -75,8 +70,8 @@ def test_element_maps_warns_of_overlap_and_follows_the_offset(viewer, phantom):
     assert "nothing was measured" in dock.status.text()
 
 
-def test_denoise_compares_fills_in_the_best_and_applies_it(viewer, path, tmp_path):
-    add(viewer, cc.read(path))
+def test_denoise_compares_fills_in_the_best_and_applies_it(viewer, path):
+    drop(viewer, path)
     dock = open_dock(viewer, "Denoise")
     dock.line.setEditText("Au")
     dock.form.set_values({"method": "fourier"})
@@ -90,15 +85,22 @@ def test_denoise_compares_fills_in_the_best_and_applies_it(viewer, path, tmp_pat
     assert after.std() < 0.8 * before.std()
     clean = run(dock)
     assert viewer.layers[-1].metadata[VALUE] is clean
-    assert np.array_equal(replayed(clean, tmp_path).spectra, clean.spectra)
 
 
-def test_saturation_is_shown_and_repaired(viewer, phantom):
-    add(viewer, phantom.cube)
+def test_shots_are_repaired_denoised_mapped_and_kept(viewer, phantom, path, tmp_path):
+    shots = drop(viewer, path)
+    add(viewer, cc.preprocess.element_maps(phantom.cube, lines=["P"]))
     dock = open_dock(viewer, "Denoise")
-    dock.task.setCurrentText("Repair saturation")
+    assert dock.input.layer is shots
+    dock.task.setCurrentText("repair saturation")
     dock.locate_button.click()
     settle(dock)
     over = (phantom.cube.to_array() == FULL_SCALE).sum(axis=-1)
     assert over.any() and np.array_equal(viewer.layers[-1].data, over)
     assert run(dock).spectra.max() > FULL_SCALE and "65,535" in dock.status.text()
+    dock.task.setCurrentText("remove noise")
+    run(dock)
+    dock = open_dock(viewer, "Element maps")
+    steps = [step.operation.removeprefix("preprocess.") for step in run(dock).history]
+    assert steps[1:] == ["repair_saturation", "denoise", "element_maps"]
+    assert_kept(viewer, dock, tmp_path)

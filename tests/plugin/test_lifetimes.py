@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import napari_chemcube as cc
-from napari_chemcube.plugin.docks import base, lifetimes
+from napari_chemcube.plugin.docks import lifetimes
 from napari_chemcube.plugin.widgets.landscape_pair import LandscapePair
 from napari_chemcube.simulate import flim
 from tests.plugin.driving import add, open_dock, run, settle
+from tests.plugin.journeys import assert_kept, drop, save
 
 
 @pytest.fixture(scope="module")
@@ -14,12 +15,12 @@ def cells():
 
 
 @pytest.fixture
-def dock(viewer, cells):
-    add(viewer, cells.cube)
+def dock(viewer, cells, tmp_path):
+    drop(viewer, cc.write(cells.cube, tmp_path / "cells.ome.tif"))
     return open_dock(viewer, "Lifetimes")
 
 
-def test_the_dragged_tail_is_unmixed(viewer, dock, cells):
+def test_the_dragged_tail_is_unmixed(viewer, dock, cells, tmp_path):
     assert dock.plot.tail.getRegion()[0] == pytest.approx(1.66, abs=0.01)
     dock.plot.tail.setRegion((1.75, 11))
     result = run(dock)
@@ -29,6 +30,7 @@ def test_the_dragged_tail_is_unmixed(viewer, dock, cells):
     assert tuple(viewer.layers["mean lifetime"].scale) == (0.4, 0.4)
     assert {"measured", "fit", *result.names} == set(dock.plot.curves.series)
     assert "core consistency" in dock.status.text() and len(dock.table.frame) == 3
+    assert_kept(viewer, dock, tmp_path)
 
 
 def test_a_response_is_found_saved_opened_and_used(viewer, dock, cells, tmp_path, monkeypatch):
@@ -45,15 +47,14 @@ def test_a_response_is_found_saved_opened_and_used(viewer, dock, cells, tmp_path
     settle(dock)
     assert dock.result.cut == 3.125
 
-    monkeypatch.setattr(base, "ask_save_path", lambda *_: tmp_path / "response.csv")
-    monkeypatch.setattr(lifetimes, "ask_open_path", lambda *_: tmp_path / "response.csv")
-    for button in (dock.save_button, dock.open_button):
-        button.click()
-        settle(dock)
+    path = save(dock, tmp_path / "response.csv")
+    monkeypatch.setattr(lifetimes, "ask_open_path", lambda *_: path)
+    dock.load_button.click()
+    settle(dock)
     assert dock.response_label.text() == "from a file"
-    dock.task.setCurrentText("fit with the response")
     dock.forms[2].set_values({"n_components": 3})
     np.testing.assert_allclose(run(dock).lifetimes, cells.truth["lifetimes"], rtol=0.06)
+    assert_kept(viewer, dock, tmp_path)
 
 
 def test_wrong_and_missing_images(viewer, dock):

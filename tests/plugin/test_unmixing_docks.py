@@ -6,10 +6,11 @@ from qtpy.QtWidgets import QApplication
 
 import napari_chemcube as cc
 from napari_chemcube.core.palette import component_colour
-from napari_chemcube.plugin.docks import base, mcr_start
+from napari_chemcube.plugin.docks import mcr_start
 from napari_chemcube.plugin.from_layers import value_of
 from napari_chemcube.simulate import mixtures, unmixing
 from tests.plugin.driving import add, open_dock, run, settle
+from tests.plugin.journeys import assert_kept, drop, save
 
 
 @pytest.fixture(scope="module")
@@ -47,8 +48,9 @@ def test_a_lasso_on_the_score_plot_paints_its_pixels(viewer, cream, qtbot):
     assert not layer.data.any() and dock.label.value() == 1
 
 
-def test_defaults_resolve_rename_and_save(viewer, cream, tmp_path, monkeypatch):
-    image = add(viewer, cream.cube)
+def test_defaults_resolve_rename_and_save(viewer, cream, tmp_path):
+    image = drop(viewer, cc.write(cream.cube, tmp_path / "cream.zarr"))
+    run(open_dock(viewer, "PCA"))
     dock = open_dock(viewer, "MCR-ALS")
     assert dock.form.fields["n_components"].native.placeholderText().startswith("4")
     assert dock.trilinear.isHidden()
@@ -63,13 +65,22 @@ def test_defaults_resolve_rename_and_save(viewer, cream, tmp_path, monkeypatch):
     settle(dock)
     assert layer.name == "oil" and value_of(classes).name_of(2) == "oil"
     assert value_of(layer).history[-1].operation == "unmix.name_components"
-    monkeypatch.setattr(base, "ask_save_path", lambda *ignored: tmp_path / "spectra.csv")
-    dock.save_button.click()
-    settle(dock)
-    assert pd.read_csv(tmp_path / "spectra.csv")["oil"].tolist() == pytest.approx(result.spectra[1])
+    saved = pd.read_csv(save(dock, tmp_path / "spectra.csv"))
+    assert saved["oil"].tolist() == pytest.approx(result.spectra[1])
+    assert_kept(viewer, dock, tmp_path)
     dock.names.item(0, 1).setText("oil")
     settle(dock, errors=True)
     assert "in use" in dock.status.text()
+
+
+def test_an_eem_file_is_resolved_as_trilinear_and_kept(viewer, tmp_path):
+    root = unmixing.eem_tissue((48, 48))
+    drop(viewer, cc.write(root.cube, tmp_path / "root.ome.tif"))
+    dock = open_dock(viewer, "MCR-ALS")
+    (result,) = run(dock).results
+    assert dock.trilinear.isChecked() and dock.tabs.currentWidget() is dock.profiles
+    assert mixtures.recovery(root, result.maps, result.spectra)["map"].min() > 0.98
+    assert_kept(viewer, dock, tmp_path)
 
 
 def test_the_fit_curve_moves_and_cancel_keeps_the_best(viewer, cream, qtbot):

@@ -77,7 +77,7 @@ def maldi_and_elements(shape: tuple[int, int] = (105, 150), seed: int = 0) -> li
 
 
 def libs_and_photograph(shape: tuple[int, int] = (90, 120), seed: int = 0) -> list[Phantom]:
-    """Simulate LIBS of a polished rock, and a photograph of it whose pixel size is unknown.
+    """Simulate LIBS of a polished rock, and a photograph of it whose pixel size is 10% off.
 
     Milky quartz (label 2) and amethyst (label 3) have the same LIBS spectrum.
     """
@@ -101,7 +101,7 @@ def libs_and_photograph(shape: tuple[int, int] = (90, 120), seed: int = 0) -> li
     seen = view.of(np.moveaxis(colours[minerals], -1, 0)) * shading
     rgb = np.clip(np.moveaxis(seen, 0, -1) + rng.normal(0, 3, (*view.shape, 3)), 0, 255)
     photograph = Cube.from_array(
-        rgb.astype(np.uint8), names=["R", "G", "B"], name="Simulated photograph"
+        rgb.astype(np.uint8), names=["R", "G", "B"], pixel_size=20, name="Simulated photograph"
     )
     truth = {"names": dict(enumerate(_MINERALS, 1))}
     first = Phantom(libs, maps.argmax(axis=0) + 1, maps, spectra, truth)

@@ -21,6 +21,7 @@ from napari_chemcube.plugin.widgets.table_view import TableView
 
 _ACROSS = 3
 _TILE_PIXELS = 300
+_CAPTION_LETTERS = 12
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,10 @@ class ColocalisationDock(Dock):
         self.reference.layer_changed.connect(self.guarded(self._reference_changed))
         self.attempt(self._reference_changed)
 
+    def suits(self, cube: Cube) -> bool:
+        # A fused cube already holds the map.
+        return "block" not in cube.channels
+
     def job(self) -> Callable[[], Ranking]:
         cube, mask, options = self.cube, self.regions(self.mask_chooser), self.form.values()
         reference = from_layers.cube_of(self.reference.layer)
@@ -105,7 +110,7 @@ class ColocalisationDock(Dock):
         table, (height, width) = result.table, result.cube.grid.spacing[-2:]
         score = "r" if "r" in table else "ssim"
         best = table.head(len(result.tiles))
-        names = [name.removeprefix("m/z ") for name in best["channel"].str.rpartition(": ")[2]]
+        names = map(_short, best["channel"])
         captions = [f"{name}: {value:.2f}" for name, value in zip(names, best[score], strict=True)]
         self.gallery.show_tiles(result.tiles, captions, height / width)
         self.table.set_frame(table)
@@ -114,7 +119,9 @@ class ColocalisationDock(Dock):
             **metadata.get(to_layers.TABLES, {}),
             "co-localisation": table,
         }
-        first = table.iloc[0]
+        # A map from the ranked image itself always comes first, which is no news.
+        own = self.reference.layer is self.source and table[score].iloc[0] > 1 - 1e-6
+        first = table.iloc[int(own and len(table) > 1)]
         self.say(
             f"{first['channel']} is closest, with {score} = {first[score]:.3f} over "
             f"{first['pixels']:,} pixels. Click an image or a row to show it."
@@ -135,7 +142,9 @@ class ColocalisationDock(Dock):
         """Of two images on one grid, rank the one with more channels against the other."""
         listed = choosers.cube_layers(list(reversed(self.viewer.layers)))
         values = {layer: layer.metadata.get(to_layers.VALUE) for _, layer in listed}
-        cubes = {it: cube for it, cube in values.items() if isinstance(cube, Cube)}
+        cubes = {
+            it: cube for it, cube in values.items() if isinstance(cube, Cube) and self.suits(cube)
+        }
         chosen = cubes.get(self.input.layer)
         alike = [it for it in cubes if chosen is not None and cubes[it].grid.matches(chosen.grid)]
         alike.sort(key=lambda layer: cubes[layer].n_channels)
@@ -159,6 +168,12 @@ class ColocalisationDock(Dock):
 
     def _row_picked(self, row: Any) -> None:
         self.attempt(self.show_channel, int(row["column"]))
+
+
+def _short(label: str) -> str:
+    """Cut a channel's label down to the width of a tile."""
+    name = label.rpartition(": ")[2].removeprefix("m/z ")
+    return name if len(name) <= _CAPTION_LETTERS else f"{name[: _CAPTION_LETTERS - 1]}…"
 
 
 def _tile(image: np.ndarray) -> np.ndarray:

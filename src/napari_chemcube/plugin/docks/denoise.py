@@ -12,11 +12,11 @@ from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.palette import class_colour, contrast
-from napari_chemcube.plugin.docks.base import Dock, button_row, in_memory
+from napari_chemcube.plugin.docks.base import Dock, in_memory
 from napari_chemcube.plugin.to_layers import LayerData, additive, layer_data
-from napari_chemcube.plugin.widgets.component_plots import page
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Form
+from napari_chemcube.plugin.widgets.frame import button_row, column
 from napari_chemcube.plugin.widgets.plot import ACCENT, MUTED, Plot
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
 from napari_chemcube.plugin.widgets.table_view import TableView
@@ -31,6 +31,11 @@ _TITLES = dict(
     zip(METHODS, ("PCA", "Savitzky-Golay", "Fourier", "Wavelet", "Whittaker"), strict=True)
 )
 _BEST = class_colour(2)
+_DENOISE, _REPAIR = "remove noise", "repair saturation"
+_HINTS = {
+    _DENOISE: "Compare finds the best setting for the line. Repair any saturation first.",
+    _REPAIR: "Repair adds an image in which only the saturated values are replaced.",
+}
 
 
 @dataclass(frozen=True)
@@ -45,12 +50,13 @@ class DenoiseDock(Dock):
     """Compare sweeps every method and fills in the best; Denoise applies what is filled in."""
 
     run_text = "Denoise"
-    hint = "Compare finds the best setting for the line. Repair saturation first, if there is any."
+    hint = _HINTS[_DENOISE]
 
     def build(self) -> None:
         self.sweep: pd.DataFrame | None = None
+        self._repaired_layer: Any = None
         self.task = self.add_row("Task", narrow(QComboBox()), "What to remove from the spectra.")
-        self.task.addItems(["Remove noise", "Repair saturation"])
+        self.task.addItems(list(_HINTS))
         self.mask_chooser = self.add_mask()
         self.line = narrow(QComboBox())
         self.line.setEditable(True)
@@ -65,9 +71,13 @@ class DenoiseDock(Dock):
         self.locate_button = self.add_row(
             None, self.button("Show where", self.locate, "Add a map of the saturated pixels.")
         )
+        self.add_save(lambda: self.result, "denoised", "Save the latest image: Zarr or OME-TIFF.")
         self._add_tabs()
-        self.task.currentIndexChanged.connect(self._task_changed)
-        self._task_changed()
+        self.task.currentIndexChanged.connect(self.guarded(self._task_changed))
+        self._show_controls()
+
+    def suits(self, cube: Cube) -> bool:
+        return channel_table.axis_of(cube.channels) != "name"
 
     def input_changed(self) -> None:
         self.sweep = None
@@ -76,8 +86,7 @@ class DenoiseDock(Dock):
         self.table.set_frame(pd.DataFrame())
         for plot in (self.gain, self.shape, self.overview, *self.maps):
             plot.reset()
-        if self.input.layer is not None:
-            cube = self.cube
+        if self.input.layer is not None and self.suits(cube := self.cube):
             self.preview(lambda: Identification.of(Survey.of(cube)).best_lines(), self._offer)
 
     def compare(self) -> None:
@@ -101,7 +110,7 @@ class DenoiseDock(Dock):
 
     def job(self) -> Callable[[], Any]:
         cube, mask, line = self.cube, self.regions(self.mask_chooser), self._line()
-        if self.task.currentIndex() == 1:
+        if self._repairing:
             settings = self.repair_form.values()
             return lambda: _repaired(cube, mask, settings)
         options, offset = self.form.values(), self.sweep_form.values()["offset"]
@@ -110,34 +119,51 @@ class DenoiseDock(Dock):
             after = denoise(cube, mask=mask, **options)
             after = after if options["method"] == "pca" else in_memory(after)
             compared = _compared(cube.masked(mask), after, line, offset)
-            return _Outcome(after, layer_data(after), compared, "Done.")
+            return _Outcome(after, layer_data(after), compared, f"Added {after.name}.")
 
         return work
 
     def show_result(self, result: _Outcome) -> None:
         self.result = result.cube
-        self.publish(result.layers)
+        added = self.publish(result.layers)
+        self._repaired_layer = added[-1] if added and self._repairing else None
         if result.compared is not None:
             self._show_compared(result.compared)
             self.tabs.setCurrentWidget(self.spectra)
         self.say(result.news)
 
     def _add_tabs(self) -> None:
-        self.gain, self.shape = Plot(name="SNR gain"), Plot(name="shape change")
+        self.gain, self.shape = (
+            Plot("", "SNR gain", "SNR gain"),
+            Plot("Setting", "Shape (%)", "shape"),
+        )
         self.gain.legend.setOffset((10, 2))
         self.shape.legend.hide()
-        self.sweep_page = self.add_tab("Sweep", page(self.gain, self.shape))
-        self.overview = self.add_tab("All", Plot("Change of line shape (%)", "SNR gain", "sweep"))
+        self.sweep_page = self.add_tab("Sweep", column(self.gain, self.shape))
+        self.overview = Plot("Change of line shape (%)", "SNR gain", "sweep")
+        self.add_tab("Methods", self.overview)
         self.spectra = self.add_tab("Spectrum", SpectraPlot(name="before and after"))
         self.maps = Plot(name="before"), Plot(name="after")
-        self.add_tab("Maps", page(*self.maps))
+        self.add_tab("Maps", column(*self.maps))
         self.table = TableView("denoising sweep")
         self.table.row_picked.connect(self._setting_picked)
         self.sweep_form = Form(denoise_sweep, skip=("line", "methods", "seed"))
-        self.add_tab("Table", page(self.sweep_form, self.table))
+        self.add_tab("Table", column(self.sweep_form, self.table))
+
+    @property
+    def _repairing(self) -> bool:
+        return self.task.currentText() == _REPAIR
 
     def _task_changed(self) -> None:
-        repairing = self.task.currentIndex() == 1
+        self._show_controls()
+        self.hint = _HINTS[self.task.currentText()]
+        self.say(self.hint)
+        # What was just repaired is what should be denoised.
+        if self._repaired_layer in list(self.viewer.layers) and not self._repairing:
+            self.input.layer, self._repaired_layer = self._repaired_layer, None
+
+    def _show_controls(self) -> None:
+        repairing = self._repairing
         for widget in (self.line, self.form):
             self.show_row(widget, not repairing)
         for widget in (self.repair_form, self.locate_button):
@@ -187,14 +213,13 @@ class DenoiseDock(Dock):
             for options in rows["options"]
         ]
         best, x_title = rows[rows["best_of_method"]], swept.removeprefix("n_").capitalize()
-        for plot, column in ((self.gain, "snr_gain"), (self.shape, "shape_change")):
+        for plot, measure in ((self.gain, "snr_gain"), (self.shape, "shape_change")):
             plot.reset()
             plot.plotItem.setLogMode(x=method == "whittaker")
             curves = rows.groupby(np.array(variants), sort=False)
             for colour, (name, curve) in zip((ACCENT, class_colour(3)), curves, strict=False):
-                plot.line(curve["value"], curve[column], colour, str(name), symbol="o")
-            plot.points(best["value"], best[column], _BEST, size=11)
-        self.gain.set_titles("", "SNR gain")
+                plot.line(curve["value"], curve[measure], colour, str(name), symbol="o")
+            plot.points(best["value"], best[measure], _BEST, size=11)
         self.shape.set_titles(x_title, "Shape (%)")
 
     def _show_compared(self, compared: BeforeAfter) -> None:

@@ -4,15 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QListView, QListWidget
 
 from napari_chemcube.core import progress
+from napari_chemcube.core.channels import axis_of
+from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.palette import class_colour
-from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.to_layers import image_data, layer_data
 from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.plot import MUTED, Plot, pg
 from napari_chemcube.plugin.widgets.spectra_plot import Trace
 from napari_chemcube.plugin.widgets.table_view import TableView
@@ -38,10 +42,11 @@ class ElementMapsDock(Dock):
         self._dragged: dict[str, Windows] = {}
         self.mask_chooser = self.add_mask()
         self._add_line_rows()
-        self.form = self.add_form(element_maps, skip=("lines", "windows", "backgrounds"))
         self.divisor = self.add_row(
             "Divide by", narrow(QComboBox()), "Also map each line's ratio to this one."
         )
+        self.form = self.add_form(element_maps, skip=("lines", "windows", "backgrounds"))
+        self.add_save(lambda: self.result, "element maps", "Save the maps: Zarr, OME-TIFF or CSV.")
         self.spectrum = self.add_tab("Spectrum", Plot("Wavelength (nm)", "Mean", "mean spectrum"))
         self.spectrum.plotItem.setMouseEnabled(x=True, y=False)
         self.spectrum.plotItem.setAutoVisible(y=True)
@@ -55,6 +60,9 @@ class ElementMapsDock(Dock):
         self._look_soon = self.delayed(self._look)
         self.form.changed.connect(self._look_soon)
         self.mask_chooser.layer_changed.connect(self._look_soon)
+
+    def suits(self, cube: Cube) -> bool:
+        return axis_of(cube.channels) in ("wavelength", "channel")
 
     @property
     def lines(self) -> list[str]:
@@ -75,8 +83,8 @@ class ElementMapsDock(Dock):
         for band in self.bands:
             band.hide()
         self.spectrum.reset()
-        if self.input.layer is not None:
-            self._look()
+        self.table.set_frame(pd.DataFrame())
+        self._look()
 
     def choose(self, line: str) -> None:
         """Show a line, such as "Fe 274.93", with its windows and a preview of its map."""
@@ -94,7 +102,7 @@ class ElementMapsDock(Dock):
             self._list_divisors()
 
     def job(self) -> Callable[[], Any]:
-        cube, lines, divisor = self.cube, self.lines, self.divisor.currentText()
+        cube, lines, divisor = self._spectra(), self.lines, self.divisor.currentText()
         if not lines:
             raise ChemcubeError("No line is listed. Pick an element or click a peak, then Add.")
         if divisor in lines:
@@ -112,7 +120,8 @@ class ElementMapsDock(Dock):
         self._mapper.drop()
         self.drop_scratch()
         self.publish(layers)
-        self.say(f"Made {self.result.n_channels} maps. Together they are one image to cluster.")
+        count = self.result.n_channels
+        self.say(f"Made {count} maps, which cluster as one image." if count > 1 else "Made 1 map.")
 
     def _add_line_rows(self) -> None:
         self.element, self.line = narrow(QComboBox()), narrow(QComboBox())
@@ -161,17 +170,17 @@ class ElementMapsDock(Dock):
             "mask": self.regions(self.mask_chooser),
         }
 
+    def _spectra(self) -> Cube:
+        cube = self.cube
+        if "name" in cube.channels and "wavelength" not in cube.channels:
+            raise ChemcubeError(f"{cube.name} holds maps, not spectra. Choose an image of spectra.")
+        return cube
+
     def _look(self) -> None:
         if self.input.layer is None:
             return
-        cube, mask, offset = (
-            self.cube,
-            self.regions(self.mask_chooser),
-            self.form.values()["offset"],
-        )
-        if "name" in cube.channels and "wavelength" not in cube.channels:
-            self.say(f"{cube.name} holds maps, not spectra. Choose an image of spectra.")
-            return
+        cube, mask = self._spectra(), self.regions(self.mask_chooser)
+        offset = self.form.values()["offset"]
 
         def look() -> Any:
             found = Identification.of(Survey.of(cube.masked(mask)), offset)

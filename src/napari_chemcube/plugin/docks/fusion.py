@@ -17,6 +17,7 @@ from napari_chemcube.plugin.docks.base import Dock, in_memory
 from napari_chemcube.plugin.to_layers import VALUE, LayerData, layer_data
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.more_images import as_list, one_or_list
 from napari_chemcube.plugin.widgets.plot import ACCENT
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
 from napari_chemcube.plugin.widgets.table_view import TableView
@@ -41,7 +42,9 @@ class FusionDock(Dock):
         self._first: Any = None
         self._suggested: list[Any] = []
         self.show_row(self.input, False)
-        self.images = self.add_row(None, self.ticks(), "The blocks, in the order of ticking.")
+        self.images = self.add_row(
+            None, self.ticks(), "The images to join, in the order of ticking."
+        )
         self.samples = self.add_row(
             "Samples",
             QSpinBox(),
@@ -59,6 +62,11 @@ class FusionDock(Dock):
         self.forms = [self.add_form(fusion.fuse), self.add_form(fusion.multiset)]
         tooltip = "Add a copy of the selected fused cube, or of a result of one, in the old units."
         self.forms[0].advanced.rows.addRow(self.button("Undo scaling", self.unscale, tooltip))
+        self.add_save(
+            lambda: self.result and one_or_list(self.result.cubes),
+            "fused",
+            "Save the fused cube. Only Zarr holds all cubes of a multiset.",
+        )
         self.spectra = self.add_tab("Mean spectrum", SpectraPlot("Scaled", "fused spectrum"))
         self.blocks = self.add_tab("Blocks", TableView("blocks"))
         self.kind.currentIndexChanged.connect(self.guarded(self._show_relevant))
@@ -80,7 +88,7 @@ class FusionDock(Dock):
 
         def work() -> Fused:
             made = join(cubes if n_samples == 1 else samples, **options)
-            fused = [in_memory(cube) for cube in (made if isinstance(made, list) else [made])]
+            fused = [in_memory(cube) for cube in as_list(made)]
             return Fused(fused, layer_data(fused[::-1]), fused[0].mean_spectrum())
 
         return work

@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 from qtpy.QtWidgets import QComboBox, QLabel
 
+from napari_chemcube.core.channels import has
 from napari_chemcube.core.components import Components
+from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io.reading import read
-from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.to_layers import PART, layer_data
+from napari_chemcube.plugin.widgets.backdrop import hide_backdrop
 from napari_chemcube.plugin.widgets.decay_plot import DecayPlot
 from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.saving import ask_open_path
 from napari_chemcube.plugin.widgets.table_view import TableView
 from napari_chemcube.unmix._decay.tail import MeanDecay
@@ -26,9 +30,8 @@ _TAILS, _RESPONSE, _WHOLE = range(3)
 _TASKS = (
     ("unmix the tails", lifetimes, "Drag the edges of the shaded tail if need be, then Run."),
     ("find the response", instrument_response, "Mark a region with one lifetime, then Run."),
-    ("fit with the response", reconvolve, "Find or open a response, then Run."),
+    ("fit with the response", reconvolve, "Find or load a response, then Run."),
 )
-_RESPONSE_KINDS = {".csv": "CSV", ".zarr": "ChemCube store"}
 
 
 class LifetimesDock(Dock):
@@ -49,16 +52,16 @@ class LifetimesDock(Dock):
         self.region_chooser = self.add_mask("Region", "The pixels that have a single lifetime.")
         self.forms = [self.add_form(function, skip=["response"]) for _, function, _ in _TASKS]
         self.response_label = QLabel("none yet")
-        self.open_button = self.button(
-            "Open…", self._ask_for_response, "Use a saved or measured response."
-        )
-        self.save_button = self.button(
-            "Save…", self._save_response, "Save the response that was found."
+        self.load_button = self.button(
+            "Load…", self._ask_for_response, "Use a saved or measured response."
         )
         self.response_row = self.add_row(
             "Response",
-            button_row(self.response_label, self.open_button, self.save_button),
+            button_row(self.response_label, self.load_button),
             "The instrument response that fits use.",
+        )
+        self.add_save(
+            lambda: self.result, "lifetimes", "Save the latest maps and decays, or the response."
         )
         self.plot = self.add_tab("Decay", DecayPlot())
         self.table = self.add_tab("Lifetimes", TableView("lifetimes"))
@@ -71,9 +74,13 @@ class LifetimesDock(Dock):
         self.plot.cut_dragged.connect(self._cut_dragged)
         self._show_controls()
 
+    def suits(self, cube: Cube) -> bool:
+        return has(cube.channels, "time")
+
     def input_changed(self) -> None:
         self.decay = None
         self.plot.reset()
+        self.table.set_frame(pd.DataFrame())
         self._preview_decay()
 
     def job(self) -> Callable[[], Any]:
@@ -82,7 +89,7 @@ class LifetimesDock(Dock):
         if task != _WHOLE:
             return lambda: _TASKS[task][1](cube, **options)  # type: ignore[operator]
         if response is None:
-            raise ChemcubeError("There is no instrument response yet. Find one, or open one.")
+            raise ChemcubeError("There is no instrument response yet. Find one, or load one.")
         return lambda: reconvolve(cube, response, **options)
 
     def show_result(self, result: Any) -> None:
@@ -93,10 +100,14 @@ class LifetimesDock(Dock):
             self._show_components(result)
         self._place_handles()
 
-    def use_response(self, response: Any, description: str) -> None:
+    def _use_response(self, response: Any, description: str) -> None:
         """Keep a response for later fits."""
         self.response = response
         self.response_label.setText(description)
+
+    @property
+    def _unit(self) -> str:
+        return "ns" if self.decay is None else self.decay.unit
 
     def _mask(self) -> Any:
         finding = self.task.currentIndex() == _RESPONSE
@@ -161,12 +172,14 @@ class LifetimesDock(Dock):
         for _, look, _ in layers:
             if look["metadata"].get(PART) == MEAN_LIFETIME:
                 look["colormap"] = "turbo"
+        hide_backdrop(self.viewer, [self.source])
         self.publish(layers)
-        self.source.visible = False  # the maps are added as light
         details = result.details
         names = [name.replace(" (uncertain)", "?") for name in result.names]
         self.plot.show_fit(details["mean_decay"], details["component_decays"], names)
-        self.table.set_frame(details["table"].round(4))
+        titles = {"lifetime": f"lifetime ({self._unit})"}
+        self.table.set_frame(details["table"].round(4).rename(columns=titles))
+        self.forms[_WHOLE].set_values({"n_components": len(names)})
         core = details.get("core_consistency")
         shown = "below 0" if (core or 0) < 0 else f"{core or 0:.0f}%"
         consistency = "" if core is None else f", core consistency {shown}"
@@ -176,8 +189,8 @@ class LifetimesDock(Dock):
         )
 
     def _show_response(self, found: InstrumentResponse) -> None:
-        unit = "ns" if self.decay is None else self.decay.unit
-        self.use_response(found, f"{found.width:.2g} {unit} wide")
+        unit = self._unit
+        self._use_response(found, f"{found.width:.2g} {unit} wide")
         self.plot.show_decay(found.time, found.decay, unit)
         curves = {"time": found.time, "measured": found.decay, "fitted": found.fitted}
         scaled = found.response * found.decay.max() / found.response.max()
@@ -187,16 +200,15 @@ class LifetimesDock(Dock):
             f"{found.tail_lifetime:.3g}), with a lack of fit of {found.lack_of_fit:.2g}%."
         )
 
-    def _save_response(self) -> None:
-        found = self.response if isinstance(self.response, InstrumentResponse) else None
-        self.save(found, "instrument response", _RESPONSE_KINDS)
-
     def _ask_for_response(self) -> None:
         path = ask_open_path(self, "Open a response: a table, a FLIM file or a store's zarr.json")
         if path is not None:
-            self.start(
-                lambda: _read_response(path), lambda got: self.use_response(got, "from a file")
-            )
+            self.start(lambda: _read_response(path), lambda got: self._opened(got, path))
+
+    def _opened(self, response: Any, path: Path) -> None:
+        self._use_response(response, "from a file")
+        self.task.setCurrentIndex(_WHOLE)
+        self.say(f"The response is from {path.name}. Press Run to fit with it.")
 
 
 def _rounded(times: tuple[float, ...]) -> tuple[float, ...]:

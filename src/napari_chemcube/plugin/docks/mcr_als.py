@@ -14,9 +14,11 @@ from napari_chemcube.plugin.docks.mcr_results import Resolved, overlap
 from napari_chemcube.plugin.docks.mcr_start import StartRows
 from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import PART, VALUE
-from napari_chemcube.plugin.widgets.component_plots import ProfilePlots, ScreePlot, colours_of, page
+from napari_chemcube.plugin.widgets.backdrop import hide_backdrop
+from napari_chemcube.plugin.widgets.component_plots import ProfilePlots, ScreePlot, colours_of
 from napari_chemcube.plugin.widgets.entry_table import EntryTable
 from napari_chemcube.plugin.widgets.form import Form, row_label
+from napari_chemcube.plugin.widgets.frame import column
 from napari_chemcube.plugin.widgets.more_images import MoreImages, as_list, one_or_list
 from napari_chemcube.plugin.widgets.plot import Plot
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
@@ -45,6 +47,11 @@ class McrAlsDock(Dock):
             "makes the answer unique. To exempt some, untick this and add a constraint instead.",
         )
         self.form = self.add_form(cc.unmix.mcr_als, skip=_FROM_OTHER_ROWS)
+        self.add_save(
+            lambda: self.resolved and one_or_list(self.resolved.results),
+            "components",
+            "Save everything as Zarr, maps as OME-TIFF, or spectra as CSV.",
+        )
         self._add_tabs()
         self._survey_soon = self.delayed(self._survey, 100)
         for chooser in (self.mask_chooser, self.more.ticks):
@@ -53,7 +60,6 @@ class McrAlsDock(Dock):
         self.starts.kind.currentIndexChanged.connect(self._survey_soon)
 
     def input_changed(self) -> None:
-        self.more.ticks.refresh()
         self.starts.pure.refresh()
         self.constraints.set_cube(None if self.input.layer is None else self.cube)
         self._survey()
@@ -84,11 +90,7 @@ class McrAlsDock(Dock):
 
     def show_result(self, resolved: Resolved) -> None:
         self.resolved, first = resolved, resolved.results[0]
-        # The maps add up as light, so whatever lies below would tint them.
-        for layer in self.viewer.layers:
-            below = layer.metadata.get(VALUE)
-            if layer in self.more.layers or isinstance(below, cc.Cube | cc.Components):
-                layer.visible = False
+        hide_backdrop(self.viewer, self.more.layers)
         self._layers = [[] for _ in resolved.results]
         for number in reversed(range(len(resolved.results))):
             self._layers[number] = self.publish(resolved.layers(number), resolved.sources[number])
@@ -122,7 +124,7 @@ class McrAlsDock(Dock):
         self.scree.setToolTip("Components stand above the line of the noise. Click to choose.")
         self.scree.clicked.connect(self._scree_clicked)
         self.fit = Plot("Iteration", "Lack of fit (%)", "fit")
-        self._fit_page = self.add_tab("Scree, fit", page(self.scree, self.fit))
+        self._fit_page = self.add_tab("Scree, fit", column(self.scree, self.fit))
         self.fit.hide()
         self.constraints = self.add_tab("Constraints", ConstraintEditor(self))
         self.constraints.changed.connect(self._constraints_changed)
@@ -131,11 +133,7 @@ class McrAlsDock(Dock):
         self.tabs.setTabVisible(self.tabs.indexOf(self.profiles), False)
         self.names = EntryTable("Type a name, and its layers, plots and files take it.")
         self.names.edited.connect(self.delayed(self._rename, 0))
-        self.save_button = self.button(
-            "Save…", self._save, "Save everything as Zarr, maps as OME-TIFF, or spectra as CSV."
-        )
         self.add_tab("Names", self.names)
-        self.actions_row.layout().addWidget(self.save_button)
 
     def _in_series(self) -> bool:
         return self.as_frames.isChecked() and len(self.more.layers) > 1
@@ -234,6 +232,3 @@ class McrAlsDock(Dock):
                 layer.metadata.update({VALUE: after.results[number], PART: names.get(old, old)})
                 if names.get(old, old) != old:
                     layer.name = f"{after.prefixes[number]} {names[old]}".strip()
-
-    def _save(self) -> None:
-        self.save(self.resolved and one_or_list(self.resolved.results), "components")

@@ -9,9 +9,9 @@ from qtpy.QtWidgets import QListWidget, QSizePolicy, QVBoxLayout, QWidget
 
 import napari_chemcube as cc
 from napari_chemcube.core.options import Option
-from napari_chemcube.plugin.docks.base import button_row
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.form import Form, row_label
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.unmix._mcr.constraint import FIELDS
 from napari_chemcube.unmix._mcr.folding import block_names
 
@@ -108,7 +108,11 @@ class ConstraintEditor(QWidget):
 
     def set_cube(self, cube: cc.Cube | None) -> None:
         """Offer the blocks of a cube."""
-        self.form.offer("block", [] if cube is None else block_names(cube.channels))
+        names = [] if cube is None else block_names(cube.channels)
+        self.form.offer("block", names)
+        self.form.fields["block"].native.setEnabled(bool(names))
+        if not names:
+            self.form.set_values({"block": None})
 
     def _show_region(self) -> None:
         self._region_row.setVisible(self.form.fields["kind"].get() in _taking("mask")["kind"])

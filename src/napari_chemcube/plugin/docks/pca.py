@@ -8,11 +8,12 @@ import numpy as np
 from qtpy.QtWidgets import QComboBox, QSpinBox, QWidget
 
 import napari_chemcube as cc
-from napari_chemcube.plugin.docks.base import Dock, button_row
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import VALUE, layer_data
-from napari_chemcube.plugin.widgets.component_plots import ScorePlot, ScreePlot, colours_of, page
+from napari_chemcube.plugin.widgets.component_plots import ScorePlot, ScreePlot, colours_of
 from napari_chemcube.plugin.widgets.fields import narrow
+from napari_chemcube.plugin.widgets.frame import button_row, column
 from napari_chemcube.plugin.widgets.more_images import MoreImages, as_list, one_or_list
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
 
@@ -42,16 +43,12 @@ class PcaDock(Dock):
         self.mask_chooser = self.add_mask()
         self.more = self.add_row(None, MoreImages(self))
         self.form = self.add_form(cc.unmix.pca)
+        self.add_save(self._results, "PCA", "Save scores and loadings: Zarr, OME-TIFF or CSV.")
         self.add_tab("Scores", self._score_page())
         self.loadings = SpectraPlot("Loading", "loadings")
         self.shown = _combo("The loadings to show.", self.guarded(self._show_loadings))
-        save = self.button("Save…", self._save, "Save scores and loadings: Zarr, OME-TIFF or CSV.")
-        self.actions_row.layout().addWidget(save)
-        self.add_tab("Loadings", page(self.shown, self.loadings))
+        self.add_tab("Loadings", column(self.shown, self.loadings))
         self.scree = self.add_tab("Scree", ScreePlot("Variance (%)"))
-
-    def input_changed(self) -> None:
-        self.more.ticks.refresh()
 
     def job(self) -> Callable[[], Any]:
         options, sources = self.form.values(), self.more.layers
@@ -111,7 +108,7 @@ class PcaDock(Dock):
         self.scores.lassoed.connect(self.lasso)
         for combo in (self.across, self.up):
             combo.setMinimumContentsLength(3)
-        return page(button_row(self.across, self.up, self.label, self.undo_button), self.scores)
+        return column(button_row(self.across, self.up, self.label, self.undo_button), self.scores)
 
     def _undo(self) -> None:
         if self.outlines:
@@ -165,8 +162,8 @@ class PcaDock(Dock):
         )
         self.loadings.set_spectra(first.channels, first.spectra[chosen], colours, names)
 
-    def _save(self) -> None:
-        self.save(one_or_list([it.result for it in self.images]) if self.images else None, "PCA")
+    def _results(self) -> Any:
+        return one_or_list([it.result for it in self.images]) if self.images else None
 
 
 def _combo(tooltip: str, changed: Callable[..., None]) -> QComboBox:

@@ -17,11 +17,12 @@ from napari_chemcube.fusion._grids import REGISTERED
 from napari_chemcube.fusion._transform import Transform, target_grid
 from napari_chemcube.io.reading import read
 from napari_chemcube.plugin import from_layers, to_layers
-from napari_chemcube.plugin.docks.base import Dock, button_row, in_memory
+from napari_chemcube.plugin.docks.base import Dock, in_memory
 from napari_chemcube.plugin.to_layers import VALUE, LayerData
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.choosers import LayerChooser
 from napari_chemcube.plugin.widgets.form import Fold, form_layout, row_label
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.plot import Plot
 from napari_chemcube.plugin.widgets.saving import ask_open_path
 from napari_chemcube.plugin.widgets.second_form import SecondForm
@@ -219,14 +220,15 @@ class RegistrationDock(Dock):
             raise ChemcubeError(f"That store holds a {type(transform).__name__}, not a transform.")
         self.transform, unit = transform, "µm" if transform.fixed.calibrated else "pixels"
         scores = transform.scores
-        rows = {"Angle (°)": transform.angle, "Scale": transform.scale}
+        sized = transform.fixed.calibrated and not transform.moving.calibrated
+        rows = {"Angle (°)": transform.angle, "Pixel (µm)" if sized else "Scale": transform.scale}
         rows |= {
             text.format(unit=unit): scores[key] for key, text in _SCORES.items() if key in scores
         }
         self.table.set_frame(pd.DataFrame({"measure": list(rows), "value": list(rows.values())}))
         parts = [
             f"{'Mirrored, turned' if transform.mirrored else 'Turned'} {transform.angle:.1f}°",
-            f"scale {transform.scale:.3f}",
+            f"pixels of {transform.scale:.4g} µm" if sized else f"scale {transform.scale:.3f}",
             f"Dice {scores['dice']:.3f}" if "dice" in scores else "",
             f"landmark error {scores['landmark_error']:.3g} {unit}"
             if "landmark_error" in scores

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QComboBox, QGridLayout, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QGridLayout, QWidget
 
 from napari_chemcube.core.channels import AXIS_TITLES
 from napari_chemcube.core.palette import class_colour, component_colour
@@ -24,17 +24,6 @@ def colours_of(count: int) -> list[str]:
     return [component_colour(n) for n in range(count)]
 
 
-def page(*widgets: QWidget) -> QWidget:
-    """Stack widgets on a tab's page."""
-    stack = QWidget()
-    layout = QVBoxLayout(stack)
-    layout.setContentsMargins(0, 2, 0, 0)
-    layout.setSpacing(2)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return stack
-
-
 class ScreePlot(Plot):
     """Falling values on a log scale, against the number of components."""
 
@@ -47,9 +36,21 @@ class ScreePlot(Plot):
         """Show the values, with a line after the first `marked`."""
         self.reset()
         self.line(np.arange(len(values)) + 1, np.where(values > 0, values, np.nan), symbol="o")
+        self.plotItem.getAxis("left").setTicks([_log_ticks(values[values > 0]), []])
         if marked is not None:
             self.marker(marked + 0.5, text=text)
         self.plotItem.enableAutoRange()
+
+
+def _log_ticks(values: np.ndarray) -> list[tuple[float, str]]:
+    """Choose few enough ticks for a short plot; pyqtgraph's own run into each other."""
+    if not len(values):
+        return []
+    low, high = np.log10([values.min(), values.max()])
+    steps = (1, 2, 5) if high - low < 3 else (1,)
+    powers = range(int(np.floor(low)), int(np.ceil(high)) + 1, int(high - low) // 7 + 1)
+    ticks = [step * 10.0**power for power in powers for step in steps]
+    return [(np.log10(tick), f"{tick:g}") for tick in ticks]
 
 
 class ScorePlot(Plot):

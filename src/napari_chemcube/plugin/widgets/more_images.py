@@ -10,16 +10,21 @@ from napari_chemcube.plugin.widgets.form import Fold
 if TYPE_CHECKING:
     from napari_chemcube.plugin.docks.base import Dock
 
+_TOOLTIP = (
+    "Analyse these together with the image above: further samples with the same channels, or the "
+    "other parts of an incomplete multiset."
+)
 
-def other_images(dock: "Dock") -> choosers.Finder:
-    """Make a finder of the cubes that are not the dock's input."""
+
+def other_images(dock: "Dock", maps: bool = False) -> choosers.Finder:
+    """Make a finder of the cubes, and with `maps` the results' maps, that are not the input."""
 
     def find(layers: list[Any]) -> list[tuple[str, Any]]:
         return [
             (text, layer)
             for text, layer in choosers.cube_layers(layers)
             if layer is not dock.input.layer
-            and isinstance(from_layers.value_of(layer), Cube | None)
+            and (maps or isinstance(from_layers.value_of(layer), Cube | None))
         ]
 
     return find
@@ -28,16 +33,14 @@ def other_images(dock: "Dock") -> choosers.Finder:
 class MoreImages(Fold):
     """A folded list of the other images, to tick."""
 
-    def __init__(self, dock: "Dock") -> None:
+    def __init__(self, dock: "Dock", tooltip: str = _TOOLTIP, maps: bool = False) -> None:
         super().__init__("More images")
         self._input = dock.input
-        self.ticks = dock.ticks(other_images(dock))
-        self.ticks.setToolTip(
-            "Analyse these together with the image above: further samples with the same channels, "
-            "or the other parts of an incomplete multiset."
-        )
+        self.ticks = dock.ticks(other_images(dock, maps))
+        self.ticks.setToolTip(tooltip)
         self.rows.addRow(self.ticks)
         self.ticks.layer_changed.connect(self._count)
+        dock.input.layer_changed.connect(self.ticks.refresh)
 
     @property
     def layers(self) -> list[Any]:
