@@ -1,5 +1,6 @@
 """Reading a file again and again, cut short and with bytes changed."""
 
+import contextlib
 import warnings
 
 import numpy as np
@@ -30,3 +31,20 @@ def check_damage(path, *, opened=None, rounds=60, within=None, **options):
         changed = np.frombuffer(whole, np.uint8).copy()
         changed[rng.integers(0, min(within or len(whole), len(whole)), 3)] = rng.integers(0, 256, 3)
         attempt(changed.tobytes())
+
+
+def check_text_damage(path, read, rounds=100):
+    """As `check_damage` for text, where a file that is cut at a row's end looks complete."""
+    whole, rng, opened = path.read_bytes(), np.random.default_rng(0), 0
+    for trial in range(rounds):
+        damaged = bytearray(whole if trial % 3 else whole[: rng.integers(len(whole))])
+        for place in rng.integers(len(whole), size=rng.integers(1, 3)):
+            damaged[place : place + 1] = [rng.choice([*b',;"\n.e-99', rng.integers(256)])]
+        path.unlink()
+        path.write_bytes(damaged)
+        with warnings.catch_warnings(), contextlib.suppress(cc.ChemcubeError):
+            warnings.simplefilter("ignore", cc.ChemcubeWarning)
+            read(path)
+            opened += 1
+    path.write_bytes(whole)
+    assert opened > 0

@@ -46,6 +46,16 @@ def test_emission_from_the_files(tmp_path):
     np.testing.assert_array_equal(cube.image((470, 540)), COUNTS[0, 4].T)
 
 
+def test_other_numbers_are_no_excitation_wavelengths(tmp_path):
+    for name in ("Pb206.tif", "Pb208.tif"):
+        tifffile.imwrite(tmp_path / name, COUNTS[0, 0])
+    with pytest.raises(cc.ChemcubeError, match="single images"):
+        cc.read(tmp_path)
+    (scan := tmp_path / "scan").mkdir()
+    write_stacks(scan, [f"ex405_em{band}nm.tif" for band in (450, 500, 550)])
+    assert not eem_folder.claims(scan)
+
+
 def test_different_fields_are_refused(tmp_path):
     tifffile.imwrite(tmp_path / "ex405.tif", COUNTS[0])
     tifffile.imwrite(tmp_path / "ex470.tif", COUNTS[0, :, :5])

@@ -45,6 +45,11 @@ def test_ignored_values_names_and_geometry(tmp_path):
     assert np.isnan(cube.to_array()[0, 0, 1])
 
 
+def test_a_pixel_size_in_metres(tmp_path):
+    header = write_envi(tmp_path, "pixel size = {2e-5, 3e-5, units=Meters}")
+    assert cc.read(header).pixel_size == (30, 20)
+
+
 def test_faults_name_their_cause(tmp_path):
     with pytest.raises(cc.ChemcubeError, match="2 wavelengths for 3 bands"):
         cc.read(write_envi(tmp_path, "wavelength = {1, 2}"))

@@ -1,8 +1,10 @@
+import struct
 import zipfile
 
 import numpy as np
 import ptufile
 import pytest
+import sdtfile
 
 import napari_chemcube as cc
 from tests.io.damage import check_damage
@@ -44,6 +46,14 @@ def test_ptu_options(ptu):
         cc.read(ptu, detector=3)
 
 
+def test_ptu_far_larger_than_its_photons_is_refused_unread(ptu):
+    raw = bytearray(ptu.read_bytes())
+    struct.pack_into("<q", raw, raw.index(b"ImgHdr_PixX") + 40, 1_000_000)
+    ptu.write_bytes(raw)
+    with pytest.raises(cc.ChemcubeError, match="4,000,000 pixels of 16 time bins"):
+        cc.read(ptu)
+
+
 def test_ptu_damage(ptu):
     check_damage(ptu, rounds=150)
 
@@ -55,6 +65,21 @@ def test_sdt_plain_and_zipped(data, sdt):
         assert cube.to_array()[64, 64, 40] == 4 and cube.mean_spectrum().argmax() == 61
         assert cube.channels["time"].iloc[-1] == pytest.approx(12.451172)
     assert cc.read(sdt, time_binning=4).spectra.sum() == 224606420
+
+
+def test_sdt_with_a_block_for_each_detector(sdt):
+    with sdtfile.SdtFile(sdt) as file:
+        first, start = file.data[0], int(file.header.data_block_offs)
+    raw = bytearray(sdt.read_bytes())
+    block = raw[start : start + 22]
+    struct.pack_into("<II", block, 2, len(raw) + 22, len(raw) + 22 + first.nbytes)
+    struct.pack_into("<I", raw, start + 6, len(raw))
+    struct.pack_into("<h", raw, 18, 2)
+    sdt.write_bytes(raw + block + (first + 1).tobytes())
+    cube = cc.read(sdt)
+    assert "2 detectors; this is number 2" in cube.metadata["notes"][0]
+    np.testing.assert_array_equal(cube.to_array(), first + 1)
+    np.testing.assert_array_equal(cc.read(sdt, detector=1).to_array(), first)
 
 
 def test_sdt_damage(sdt):

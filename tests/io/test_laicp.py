@@ -9,6 +9,7 @@ import pytest
 import napari_chemcube as cc
 from napari_chemcube.io import laicp
 from napari_chemcube.io.laicp.columns import channel_name
+from tests.io.damage import check_damage
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_chemcube.ChemcubeWarning")
 
@@ -163,6 +164,33 @@ def test_lines_without_times_need_a_sweep_time(tmp_path):
     assert cc.read(tmp_path, spot_size=10, scan_speed=10, sweep_time=0.2).shape == (12, 2)
 
 
+@pytest.mark.parametrize(
+    ("above", "seconds"),
+    [
+        (["Spleen ICP-MS,day 2", HEADER], 0.5),
+        (["time_min,Fe57,Zn66"], 30),
+        (["Time (µs),Fe57,Zn66"], 5e-7),
+        (["Time,Fe57,Zn66", "[msec],cps,cps"], 5e-4),
+    ],
+)
+def test_the_unit_of_time_comes_from_its_column_alone(tmp_path, above, seconds):
+    cube = cc.read(save(tmp_path / "line.csv", rows(SWEEPS[0]), *above))
+    assert cube.metadata["assumed"]["sweep_time"] == seconds
+
+
+def test_yttrium_is_no_position(tmp_path):
+    for number, line in enumerate(SWEEPS):
+        save(tmp_path / f"{number}.csv", rows(line), "Time,Fe,Y")
+    np.testing.assert_array_equal(cc.read(tmp_path).image("Y"), SWEEPS[..., 1])
+
+
+def test_a_line_missing_from_a_qtegra_table_leaves_a_gap(tmp_path):
+    table = [("MainRuns", n, "57Fe", "Counter", *SWEEPS[[0, 1, 3], n, 0]) for n in range(10)]
+    cube = cc.read(save(tmp_path / "map.csv", table, ",,,,Line 1,Line 2,Line 4"))
+    np.testing.assert_array_equal(cube.image("Fe57")[3], SWEEPS[3, :, 0])
+    assert "Line 3 is missing" in notes(cube)
+
+
 def test_lines_without_a_header_are_not_taken_for_element_maps(tmp_path):
     for number, line in enumerate(SWEEPS):
         save(tmp_path / f"{number}.xl", rows(line))
@@ -230,6 +258,7 @@ def test_workbooks(tmp_path):
     books = [save_workbook(tmp_path / f"{n}/a.xlsx", each) for n, each in enumerate([lines, maps])]
     for path in (one_each, *books):
         np.testing.assert_array_equal(cc.read(path).to_array(), SWEEPS[:3])
+    check_damage(books[0], rounds=20)
     one_each.write_bytes(one_each.read_bytes()[:900])
     with pytest.raises(cc.ChemcubeError, match=r"Line 3\.xlsx cannot be read as a workbook"):
         cc.read(one_each)

@@ -114,3 +114,14 @@ def test_damaged_agilent_files_give_a_clear_error(data, tmp_path):
                 refused += 1
         file.write_bytes(raw)
     assert refused > 75
+
+
+@pytest.mark.parametrize("name", ["pewlib/thermo/icap_rows.csv", "sekro_tissue/LA_Data_C1SA1.csv"])
+def test_a_row_of_dashes_for_units_changes_nothing(data, tmp_path, name):
+    first, *others = (data / "laicp" / name).read_text("utf-8").splitlines()[:30]
+    cubes = []
+    for units in ([], ["-" + "," * first.count(",")]):
+        (tmp_path / "map.csv").write_text("\n".join([first, *units, *others]), "utf-8")
+        cubes.append(cc.read(tmp_path / "map.csv"))
+    np.testing.assert_array_equal(cubes[0].to_array(), cubes[1].to_array())
+    assert cubes[0].metadata["assumed"] == cubes[1].metadata["assumed"]

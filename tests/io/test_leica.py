@@ -100,6 +100,11 @@ def test_xml_entities_are_refused(tmp_path):
         cc.read(path)
 
 
+def test_series_of_one_name_stay_apart(tmp_path):
+    path = write_lif(tmp_path / "a.lif", [("cell", COUNTS[0, 0], FIELD)] * 2)
+    assert cc.read(path, series=2).metadata["choices"]["series"] == ["cell", "cell (series 2)"]
+
+
 def test_damage(tmp_path):
     check_damage(combined_scan(tmp_path / "a.lif"), rounds=100)
 

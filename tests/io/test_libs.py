@@ -1,4 +1,3 @@
-import contextlib
 import json
 import pickle
 
@@ -12,7 +11,7 @@ import napari_chemcube as cc
 from napari_chemcube.core.table import ArrayTable
 from napari_chemcube.io import libs
 from napari_chemcube.simulate.libs import kidney
-from tests.io.damage import check_damage
+from tests.io.damage import check_damage, check_text_damage
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_chemcube.ChemcubeWarning")
 
@@ -306,14 +305,14 @@ def test_dark_and_wavelengths_come_from_files_or_arrays(tmp_path):
     np.savetxt(tmp_path / "dark.csv", np.vstack([AXIS, darks]).T, delimiter=",")
     np.save(tmp_path / "axis.npy", AXIS)
     for dark, axis in ((tmp_path / "dark.csv", tmp_path / "axis.npy"), (darks.mean(axis=0), AXIS)):
-        cube = cc.read(path, dark=dark, wavelengths=axis)
+        cube = cc.read(path, dark=dark, wavelength=axis)
         assert cube.image(AXIS[5]) == pytest.approx(IMAGE[..., 5] - darks[:, 5].mean(), abs=0.01)
 
 
 def test_spot_groups_offer_their_other_spectra_and_may_be_compressed(tmp_path):
     path = spot_groups(tmp_path, 2 * COLUMNS, compression="gzip")
     assert np.array_equal(cc.read(path).to_array(), IMAGE[:2])
-    assert np.array_equal(cc.read(path, dataset="Pro").to_array(), IMAGE[:2] - 400)
+    assert np.array_equal(cc.read(path, variable="Pro").to_array(), IMAGE[:2] - 400)
 
 
 def test_untidy_text_is_read_or_its_fault_is_named(tmp_path):
@@ -330,6 +329,30 @@ def test_untidy_text_is_read_or_its_fault_is_named(tmp_path):
     assert "left out: 'Mg/Ca'" in notes(cc.read(path))
 
 
+def test_the_array_readers_options_keep_a_scan_a_scan(tmp_path):
+    cube = cc.read(bare(tmp_path), variable="größe", wavelength=(300, 395))
+    assert np.array_equal(cube.image(305), IMAGE[..., 5])
+
+
+def test_a_table_of_elements_keeps_its_names_and_its_yttrium(tmp_path):
+    names = "Fe Y Li Be B C Na Mg Al Si P S K Ca Ti V Cr".split()  # noqa: SIM905
+    table = np.column_stack([50 * X, 50 * Y, SHOTS[:, :17]])
+    header = ",".join(["x", "y", *names]) + "\num,um" + ",-" * 17
+    np.savetxt(path := tmp_path / "map.csv", table, "%d", ",", header=header, comments="")
+    cube = cc.read(path)
+    assert list(cube.channels["name"]) == names and np.array_equal(cube.image("Y"), IMAGE[..., 1])
+    path.write_text(path.read_text().replace("-\n0,0,", "-\n#REF!,0,"))
+    with pytest.raises(cc.ChemcubeError, match="line 3, column 1"):
+        cc.read(path)
+
+
+@pytest.mark.parametrize("axis", ["wavelength", "wavenumber", "time"])
+def test_an_exported_table_of_spectra_keeps_its_axis(tmp_path, axis):
+    cube = cc.Cube.from_array(IMAGE[:3, :4, :20], **{axis: 500.0 + np.arange(20)})
+    again = cc.read(cc.write(cube, tmp_path / "pixels.csv"))
+    assert again.channels.equals(cube.channels) and np.array_equal(again.spectra, cube.spectra)
+
+
 def test_changed_text_is_read_anew(tmp_path):
     path = text_under_its_axis(tmp_path)
     cc.read(path)
@@ -344,8 +367,8 @@ def test_changed_text_is_read_anew(tmp_path):
         ({"shape": 41}, "two whole numbers"),
         ({"serpentine": True, "flipped_rows": "none"}, "contradicts"),
         ({"dark": np.zeros(7)}, "dark must give a number for each of the 96"),
-        ({"wavelengths": "nowhere.txt"}, "does not exist"),
-        ({"dataset": "other"}, "no array 'other'"),
+        ({"wavelength": "nowhere.txt"}, "does not exist"),
+        ({"variable": "other"}, "no array 'other'"),
     ],
 )
 def test_bad_options_are_named(tmp_path, options, message):
@@ -384,17 +407,7 @@ def test_damage_gives_only_clear_errors(tmp_path, write):
 
 @pytest.mark.parametrize("write", [libsdata, small_text])
 def test_damage_where_a_cut_file_is_an_aborted_scan(tmp_path, write):
-    path, rng = write(tmp_path), np.random.default_rng(0)
-    whole, opened = np.fromfile(path, np.uint8), 0
-    for attempt in range(40):
-        damaged = whole[: rng.integers(1, len(whole))].copy()
-        changes = attempt % 3
-        damaged[rng.integers(0, len(damaged), changes)] = rng.integers(0, 256, changes)
-        path.unlink()
-        damaged.tofile(path)
-        with contextlib.suppress(cc.ChemcubeError):
-            opened += cc.read(path).to_array().ndim == 3
-    assert opened > 0
+    check_text_damage(write(tmp_path), lambda path: cc.read(path).to_array(), rounds=40)
 
 
 @pytest.mark.parametrize(
@@ -441,6 +454,7 @@ def test_real_spectra_open_with_their_reference_values(data):
     assert cc.read(data / f"{SHELLS}F30_ANT_LINE-SCAN_analyzed_data.csv").shape == (1, 307)
     rock = cc.read(data / "libs/oreas_shots/OREAS903_5.txt")
     assert rock.spectra.shape == (10, 8011) and rock.spectra.sum() == pytest.approx(74017789)
+    assert "different samples" in notes(cc.read(data / "libs/oreas_shots"))
     mars = cc.read(data / "libs/chemcam_shots")
     assert mars.spectra.shape == (30, 6144) and mars.spectra.sum() == pytest.approx(3.455255016e16)
 

@@ -1,7 +1,9 @@
 import pytest
 
 import napari_chemcube as cc
+from napari_chemcube.core import progress
 from napari_chemcube.io.mass_list import read_masses
+from tests.io.damage import check_text_damage
 
 
 @pytest.mark.parametrize(
@@ -16,7 +18,9 @@ from napari_chemcube.io.mass_list import read_masses
 )
 def test_layouts(tmp_path, text):
     (tmp_path / "list.csv").write_text(text)
-    assert read_masses(tmp_path / "list.csv") == [760.585, 798.541]
+    with progress.recorded_warnings() as notes:
+        assert read_masses(tmp_path / "list.csv") == [760.585, 798.541]
+    assert any("taken for decimal marks" in note for note in notes) == ("760,585" in text)
 
 
 @pytest.mark.parametrize("row", ["Total,1559.126", "X,", "X,about 500", "X,#DIV/0!"])
@@ -34,3 +38,8 @@ def test_refusals(tmp_path, text):
     (tmp_path / "list.csv").write_text(text)
     with pytest.raises(cc.ChemcubeError, match=r"list\.csv"):
         read_masses(tmp_path / "list.csv")
+
+
+def test_damage(tmp_path):
+    (tmp_path / "list.csv").write_text("name,m/z,width\nPC,760.585,0.1\nPE,798.541,0.1\n")
+    check_text_damage(tmp_path / "list.csv", read_masses)

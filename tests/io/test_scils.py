@@ -1,10 +1,9 @@
-import warnings
-
 import numpy as np
 import pytest
 
 import napari_chemcube as cc
 from napari_chemcube.io import scils
+from tests.io.damage import check_text_damage
 
 PEAKS = "m/z;Spot 11;Spot 12;Spot 13;Spot 14\n200.25;5;6;7;8.5\n100.5;1;2;3;4\n"
 SPOTS = "Spot index;x;y\n12;100.1;-40\n10;100.1;-20\n11;120.1;-20\n13;140.1;-40\n"
@@ -86,15 +85,5 @@ def test_other_tables_are_not_claimed(tmp_path):
 
 
 def test_damage_gives_only_our_error(tmp_path):
-    rng, refused = np.random.default_rng(0), 0
-    for trial in range(80):
-        victim = pair(tmp_path)[trial % 2]
-        raw = bytearray(victim.read_bytes())
-        raw[rng.integers(len(raw))] = rng.choice(list(b"09e;\n-x\xff\0"))
-        victim.write_bytes(raw[: rng.integers(len(raw))] if trial % 3 == 0 else raw)
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                assert cc.read(victim, format="scils").n_pixels <= 4
-            except cc.ChemcubeError:
-                refused += 1
-    assert refused > 20
+    for path in pair(tmp_path):
+        check_text_damage(path, lambda path: cc.read(path, format="scils"), rounds=40)

@@ -49,6 +49,8 @@ SAVED_AS = {
     "padded titles": "Exported,,\nSpot size:,50,\n,,\n" + CLEAN,
     "comments": "# made, 2024\n# " + CLEAN.replace("\n1.5", "\n# pause\n1.5"),
     "units": CLEAN.replace("Zn66\n", "Zn66\ns,cps,cps\n"),
+    "dashes for units": CLEAN.replace("Zn66\n", "Zn66\n-,-,\n"),
+    "units and dashes": CLEAN.replace("Zn66\n", "Zn66\ns,-,-\n"),
     "footers": CLEAN + "\nTotal,100007,9\n   Printed:16/11/2020 1:05 PM\n",
     "blank rows": CLEAN.replace("\n", "\n\n  \n,,\n"),
     "trailing separators": by_line(lambda line: line + ",,"),

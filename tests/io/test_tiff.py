@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 from xml.etree import ElementTree
 
@@ -68,7 +69,7 @@ def test_imagej_labels_and_calibration(path):
 
 def test_a_hyperstack_has_depth_frames_and_names(path):
     stack = np.random.default_rng(0).random((3, 4, 2, 6, 7), np.float32)
-    metadata = {"axes": "TZCYX", "unit": "um", "spacing": 5, "finterval": 30}
+    metadata = {"axes": "TZCYX", "unit": "um", "spacing": 5, "finterval": 0.5, "tunit": "min"}
     metadata["Labels"] = ["DAPI", "GFP"] * 12
     tifffile.imwrite(path, stack, imagej=True, resolution=(2, 2), metadata=metadata)
     cube = cc.read(path)
@@ -183,6 +184,9 @@ def test_results(tmp_path):
     back = cc.read(cc.write(parts, tmp_path / "parts.ome.tif"))
     np.testing.assert_array_equal(back.image("water"), maps[1])
     np.testing.assert_array_equal(back.measured, cube.measured)
+    timed = dataclasses.replace(parts, extra_maps={"mean lifetime": maps[0] + 1})
+    back = cc.read(cc.write(timed, tmp_path / "parts.ome.tif"))
+    np.testing.assert_array_equal(back.image("mean lifetime"), maps[0] + 1)
     with pytest.raises(cc.ChemcubeError, match="not an image"):
         cc.write(cube.channels, tmp_path / "table.tif")
 

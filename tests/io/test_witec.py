@@ -1,9 +1,8 @@
-import contextlib
-
 import numpy as np
 import pytest
 
 import napari_chemcube as cc
+from tests.io.damage import check_text_damage
 
 MAP = (
     "X-Axis\tScan(1/0)\tScan(0/0)\tScan(1/2)\n"
@@ -30,16 +29,9 @@ def test_a_column_without_a_position(tmp_path):
         np.testing.assert_array_equal(cc.read(tmp_path / "map.txt").image(533), [[5.25, 4]])
 
 
-@pytest.mark.filterwarnings("ignore::napari_chemcube.core.errors.ChemcubeWarning")
 def test_damage(tmp_path):
-    rng, opened = np.random.default_rng(0), 0
-    for _ in range(150):
-        changed = bytearray(MAP.encode()[: rng.integers(40, 2 * len(MAP))])
-        changed[rng.integers(len(changed))] = rng.integers(128)
-        (tmp_path / "map.txt").write_bytes(changed)
-        with contextlib.suppress(cc.ChemcubeError):
-            opened += cc.read(tmp_path / "map.txt", format="witec").n_pixels > 0
-    assert 0 < opened < 150
+    (tmp_path / "map.txt").write_text(MAP)
+    check_text_damage(tmp_path / "map.txt", lambda path: cc.read(path, format="witec"))
 
 
 def test_real_map(data):

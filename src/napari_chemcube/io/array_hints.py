@@ -14,7 +14,7 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io import containers
 from napari_chemcube.io.containers import Variable
 from napari_chemcube.io.faults import reading_as
-from napari_chemcube.io.rasters import NANOSECONDS, micrometres
+from napari_chemcube.io.units import micrometres, nanoseconds
 
 # Matched against a name in lower case without punctuation; earlier kinds are preferred.
 _KINDS = {
@@ -206,7 +206,7 @@ def _in_standard_unit(kind: str, vector: Variable) -> np.ndarray:
     unit = _unit(vector, re.search(r"(?P<unit>nm|um|ns|ps)$", _plain(vector.name)))
     if kind == "time":
         in_seconds = 0 < np.abs(values).max() < 1e-5
-        return values * NANOSECONDS.get(unit, 1e9 if in_seconds else 1.0)
+        return values * (nanoseconds(unit) or (1e9 if in_seconds else 1.0))
     if kind in ("wavelength", "excitation", "emission"):
         return values * (1000 * (micrometres(unit) or 1e-3))
     return values

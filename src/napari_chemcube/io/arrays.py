@@ -83,6 +83,11 @@ def read(
     folded = hints.folded_shape() if axes is None else None
     order = _order(image, hints, axes, folded, values)
     layout = axis_tools.with_values(order, image.shape, values or hints.values(order), path.name)
+    if axes is None and set(layout.axes) <= {0, "y", "x"}:
+        progress.warn(
+            f"{image.name} in {path.name} was read as one map. If it is a table with a row for "
+            "each spectrum, give the image's shape=(rows, columns)."
+        )
     unfolded = rasters.unfold(image.open, layout.axes, layout.values, path.name)
     grid = rasters.grid_for(folded or unfolded.shape, *hints.geometry(), pixel_size)
     assumed = {"variable": image.name, "pixel_size": grid.pixel_size}

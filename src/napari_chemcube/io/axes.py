@@ -25,13 +25,11 @@ NamesOption = Annotated[Sequence[str] | None, Option(advanced=True)]
 _LETTERS = {"z": "z", "y": "y", "x": "x", "c": "channel", "t": "frame"}
 _LETTERS |= {"e": "excitation", "m": "emission"}
 _NUMBER = r"(\d+(?:\.\d+)?)"
+_NM = rf"{_NUMBER}\s*(?:nm)?"
 _LABEL_PATTERNS = {
-    (
-        "excitation",
-        "emission",
-    ): rf"ex[a-z]*\W*{_NUMBER}\s*(?:nm)?[\W_]*em[a-z]*\W*{_NUMBER}\s*(?:nm)?",
+    ("excitation", "emission"): rf"ex[a-z]*\W*{_NM}[\W_]*em[a-z]*\W*{_NM}",
     ("mz",): rf"m/?z\W*{_NUMBER}",
-    ("wavenumber",): rf"{_NUMBER}\s*(?:1/cm|cm-1|cm⁻¹)",
+    ("wavenumber",): r"(-?\d+(?:\.\d+)?)\s*(?:1/cm|cm-1|cm⁻¹)",
     ("time",): rf"{_NUMBER}\s*ns",
     ("wavelength",): rf"(?:em[a-z]*\W*)?{_NUMBER}\s*nm",
 }

@@ -19,11 +19,10 @@ import numpy as np
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.raster_table import MappedFile
 from napari_chemcube.io import matlab
-from napari_chemcube.io.faults import reading_as
+from napari_chemcube.io.faults import MAX_DEFLATE_RATIO, reading_as
 from napari_chemcube.io.slabs import Slabs
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_MAX_EXPANSION = 1100  # deflate cannot do better
 
 
 @dataclass(frozen=True)
@@ -164,7 +163,7 @@ def _in_npz(path: Path) -> Iterator[Variable]:
             if dtype.hasobject:
                 continue
             size = math.prod(shape) * dtype.itemsize
-            if size > min(member.file_size, _MAX_EXPANSION * path.stat().st_size):
+            if size > min(member.file_size, MAX_DEFLATE_RATIO * path.stat().st_size):
                 raise ValueError(f"{member.filename} declares more values than it holds")
             opener: Callable[[], Any] = functools.partial(_unzip, path, member.filename)
             if member.compress_type == zipfile.ZIP_STORED and size > 2**20:

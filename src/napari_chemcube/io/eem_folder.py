@@ -15,6 +15,7 @@ from napari_chemcube.core.options import Option
 from napari_chemcube.core.table import SubsetTable
 from napari_chemcube.io import arrays, rasters, tiff, zeiss
 from napari_chemcube.io.axes import AxesOption, spread
+from napari_chemcube.io.folders import data_files
 from napari_chemcube.io.rasters import PixelSizeOption, Unfolded
 
 _READERS = {".tif": tiff, ".tiff": tiff, ".lsm": zeiss} | dict.fromkeys(
@@ -22,6 +23,7 @@ _READERS = {".tif": tiff, ".tiff": tiff, ".lsm": zeiss} | dict.fromkeys(
 )
 _NM = r"(?<![\d.])(\d{3,4}(?:\.\d+)?)(?!\d)"
 _MARKED = (rf"(?<![a-z])ex(?:c|citation)?[\W_]*{_NM}", rf"{_NM}[\W_]*nm(?![a-z])")
+_EMISSION_PART = r"(?i)(?<![a-z])em(?:i|ission)?[\W_]*\d+(?:\.\d+)?(?:[\W_]*(?:nm)?(?:-|to)\d+)?"
 _EMISSION = rf"(?<![a-z])em(?:i|ission)?[\W_]*{_NM}[\W_]*(?:nm|to)?[\W_]*{_NM}"
 
 
@@ -55,10 +57,15 @@ def read(
             f"{path.name} needs one stack for each excitation, with the wavelength in its name, "
             "as in ex405.tif and ex470.tif."
         )
-    with progress.recorded_warnings() as notes:
-        cubes = [_read_stack(file, axes) for file in files.values()]
-    for note in notes[:1]:  # the stacks are alike, and so are their notes
-        progress.warn(note)
+    first, *others = files.values()
+    cubes = [_read_stack(first, axes)]
+    with progress.recorded_warnings():  # the stacks are alike, and so are their notes
+        cubes += [_read_stack(file, axes) for file in others]
+    if max(cube.n_channels for cube in cubes) == 1 and not re.search(_MARKED[0], first.stem, re.I):
+        raise ChemcubeError(
+            f"The files in {path.name} are single images, not emission stacks. Open them one by "
+            "one, or name them like ex405.tif if their numbers are excitation wavelengths."
+        )
     bands = rasters.on_one_axis(_emissions(cubes, list(files.values()), emission), path.name)
     shared = np.logical_and.reduce(_measured(cubes, path))
     parts = [
@@ -73,13 +80,9 @@ def read(
 
 def _stacks(folder: Path) -> dict[float, Path]:
     """Find each stack's excitation in its name: marked, or the one number that differs."""
-    files = [
-        file
-        for file in folder.iterdir()
-        if file.suffix.lower() in _READERS and not file.name.startswith(".")
-    ]
+    stems = {file: re.sub(_EMISSION_PART, "", file.stem) for file in data_files(folder, _READERS)}
     for pattern in (*_MARKED, _NM):
-        found = {file: re.search(pattern, file.stem, re.IGNORECASE) for file in files}
+        found = {file: re.search(pattern, stem, re.IGNORECASE) for file, stem in stems.items()}
         named = {file: float(match[1]) for file, match in found.items() if match}
         values = np.sort(list(named.values()))
         if len(values) < 2 or values[0] < 200 or values[-1] > 1300:

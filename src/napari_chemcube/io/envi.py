@@ -14,8 +14,10 @@ from napari_chemcube.core.raster_table import MappedFile
 from napari_chemcube.core.table import MappedTable
 from napari_chemcube.io import rasters
 from napari_chemcube.io.faults import reading_as
+from napari_chemcube.io.folders import named
 from napari_chemcube.io.rasters import PixelSizeOption, Unfolded
 from napari_chemcube.io.text_cells import read_lines
+from napari_chemcube.io.units import micrometres
 
 _DATA_ENDINGS = ("", ".raw", ".img", ".dat", ".bil", ".bip", ".bsq", ".bin")
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -68,8 +70,7 @@ def read(path: Path, *, pixel_size: PixelSizeOption = None) -> Cube:
 
 def _beside(path: Path, names: list[str]) -> Path | None:
     """Find the first of `names` in the folder of `path`, in any letter case."""
-    files = {file.name.lower(): file for file in path.parent.iterdir()}
-    found = (files.get(name.lower()) for name in names)
+    found = (named(path.parent, name) for name in names)
     return next((file for file in found if file is not None and file.is_file()), None)
 
 
@@ -129,7 +130,7 @@ def _bands(fields: dict[str, str], count: int, header: Path) -> tuple[str, Any]:
         return "wavenumber", values
     if unit == "index":
         return "channel", range(count)
-    factor = rasters.micrometres(unit)
+    factor = micrometres(unit)
     if factor is None:
         assumed = "µm" if values.max() < 30 else "nm"
         progress.warn(f"{header.name} gives no known unit of wavelength; {assumed} was assumed.")
@@ -142,7 +143,7 @@ def _geometry(fields: dict[str, str]) -> tuple[dict[str, float], dict[str, float
     items = _items(fields, "pixel size") or _items(fields, "map info")[5:]
     in_degrees = _items(fields, "map info")[:1] == ["Geographic Lat/Lon"]
     unit = next((item.partition("=")[2] for item in items if "units" in item.lower()), "m")
-    factor = rasters.micrometres(unit)
+    factor = micrometres(unit)
     if len(items) < 2 or factor is None or (in_degrees and "pixel size" not in fields):
         return {}, {}
     spacing = {axis: float(item) * factor for axis, item in zip("xy", items, strict=False)}

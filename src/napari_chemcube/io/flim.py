@@ -18,13 +18,12 @@ from napari_chemcube.core.from_array import raster_coords
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.table import ArrayTable
 from napari_chemcube.io import rasters
-from napari_chemcube.io.faults import reading_as
+from napari_chemcube.io.faults import MAX_DEFLATE_RATIO, complaints_of, reading_as
 from napari_chemcube.io.rasters import PixelSizeOption
-from napari_chemcube.io.tiff_file import complaints_of
 
 _MOST_VALUES = 2**27  # a histogram with more is binned in time unless the user says otherwise
 _MAX_VALUES = 2**32
-_MAX_EXPANSION = 1100  # deflate cannot do better
+_MAX_VALUES_A_RECORD = 10_000
 _SDT_HEADER = struct.Struct("<14xih14xI")
 _SDT_BLOCK = struct.Struct("<2xIIH6xI")
 _SDT_COMPRESSED, _SDT_MANY_BLOCKS = 0x1000, 0x7FFF
@@ -112,7 +111,7 @@ def _sdt_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 def _read_zipped_sdt(path: Path, detector: int | None, binning: int | None) -> _Decays:
     with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
         members = _sdt_members(archive)
-        if len(members) != 1 or members[0].file_size > _MAX_EXPANSION * path.stat().st_size:
+        if len(members) != 1 or members[0].file_size > MAX_DEFLATE_RATIO * path.stat().st_size:
             raise ValueError("it should hold one .sdt file")
         unpacked = Path(folder) / path.name
         with archive.open(members[0]) as packed, unpacked.open("wb") as file:
@@ -160,7 +159,7 @@ def _check_sdt_blocks(path: Path) -> None:
                 file.read(_SDT_BLOCK.size).ljust(_SDT_BLOCK.size, b"\xff")
             )
             packed = kind & _SDT_COMPRESSED
-            declared += _SDT_BLOCK.size + (size // _MAX_EXPANSION if packed else size)
+            declared += _SDT_BLOCK.size + (size // MAX_DEFLATE_RATIO if packed else size)
             if declared > length or (following if packed else start + size) > length:
                 raise ValueError("it is cut short")
             offset = following
@@ -179,8 +178,13 @@ def _read_ptu(path: Path, detector: int | None, binning: int | None) -> _Decays:
         # The last bin of a period is only partly open, so it is left out.
         n_bins = min(file.number_bins_in_period, file.number_bins_max)
         factor = binning or math.ceil(pixels * n_bins / _MOST_VALUES)
-        if pixels > 10_000 * file.number_records or pixels * n_bins > _MAX_VALUES * factor:
-            raise ValueError("it declares a far larger image than its photons could fill")
+        most = min(_MAX_VALUES, _MAX_VALUES_A_RECORD * file.number_records)
+        if pixels * max(n_bins // factor, 1) > most:
+            raise ChemcubeError(
+                f"{path.name} declares {pixels:,} pixels of {n_bins:,} time bins, too many for "
+                f"memory or for its {file.number_records:,} records. Raise time_binning; if the "
+                "file is damaged, copy it again."
+            )
         _check_binning(factor, n_bins, path)
         if binning is None and factor > 1:
             progress.warn(f"The time bins of {path.name} were added in {factor}s to save memory.")

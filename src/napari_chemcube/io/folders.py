@@ -5,6 +5,8 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
+TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".asc")
+
 _DIGITS = re.compile(r"([0-9]+)")
 _LITTER = (".", "~$", "__MACOSX")
 
@@ -30,3 +32,17 @@ def data_files(folder: Path, endings: Collection[str], *, folders: bool = False)
             and entry.is_dir() == folders
         ]
     return [folder / name for name in sorted(names, key=lambda name: (natural_key(name), name))]
+
+
+def named(folder: Path, name: str) -> Path | None:
+    """Find a file or folder whatever the case of its name, as on the instrument's computer."""
+    entries = folder.iterdir() if folder.is_dir() else ()
+    alike = [entry for entry in entries if entry.name.lower() == name.lower()]
+    stem = Path(name).stem
+    return min(alike, key=lambda each: (each.name != name, each.stem != stem, each), default=None)
+
+
+def stamp(file: Path) -> tuple[int, int]:
+    """Give a key that changes when the file does, for a cache."""
+    status = file.stat()
+    return status.st_mtime_ns, status.st_size

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,9 +15,9 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.raster_table import MappedFile
 from napari_chemcube.io import rasters
-from napari_chemcube.io.faults import reading_as
+from napari_chemcube.io.faults import complaints_of, reading_as
 from napari_chemcube.io.rasters import PixelSizeOption, TileOption, Unfolded
-from napari_chemcube.io.tiff_file import complaints_of
+from napari_chemcube.io.units import micrometres
 
 _DIMENSIONS = {1: "x", 2: "y", 3: "z", 4: "frame", 5: "emission", 9: "excitation", 10: "tile"}
 _OTHER = {"excitation": "emission", "emission": "excitation"}
@@ -107,11 +108,24 @@ def _check_header(path: Path) -> None:
 def _series(file: Any) -> dict[str, list[Any]]:
     """List the images by series, with the siblings of a combined scan under their folder."""
     listed: dict[str, list[Any]] = {}
-    for image in file.images:
-        if image.xml_element.find("./Data/Image") is not None:
+    for project in file.xml_element.findall("./Element"):
+        for image in _images(file, project, ""):
             band = _BAND_NAME.fullmatch(image.path)
-            listed.setdefault(band[1] if band else image.path, []).append(image)
+            name = band[1] if band else image.path
+            if not band and name in listed:
+                name = f"{name} (series {len(listed) + 1})"
+            listed.setdefault(name, []).append(image)
     return listed
+
+
+def _images(file: Any, element: Any, path: str) -> Iterator[Any]:
+    """Walk the tree of images. liffile's own list keeps only the last of each name."""
+    import liffile
+
+    if element.find("./Data/Image") is not None:
+        yield liffile.LifImage(file, element, path or element.attrib["Name"])
+    for child in element.findall("./Children/Element"):
+        yield from _images(file, child, f"{path}/{child.attrib['Name']}".removeprefix("/"))
 
 
 def _chosen(listed: dict[str, list[Any]], series: str | int | None, path: Path) -> str:
@@ -155,7 +169,7 @@ def _dimensions(image: Any, source: str) -> dict[str, _Dimension]:
         if role in _OTHER:
             values = np.round(values * 1e9, 3)
         elif role in ("x", "y", "z"):
-            values = values * (rasters.micrometres(each["Unit"]) or np.nan)
+            values = values * (micrometres(each["Unit"]) or np.nan)
         dimensions[role] = _Dimension(values, int(each["BytesInc"]))
     if "x" not in dimensions or ("z" in dimensions and "y" not in dimensions):
         raise ChemcubeError(f"{source} is not an image in x and y.")

@@ -7,17 +7,14 @@ import numpy as np
 
 from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.io.text_table import TextTable, read_table
+from napari_chemcube.io.text_table import TextTable, read_list
 
 _NAMES = (r"m ?[/_.]? ?z\b.*", r".*\bm ?/? ?z\b.*", r".*(mass|centroid).*")
 
 
 def read_masses(path: Path) -> list[float]:
     """Read the column headed m/z or mass, or the only column of numbers, or a single row."""
-    try:
-        table = _table(path)
-    except OSError as error:
-        raise ChemcubeError(f"{path.name} cannot be read: {error.strerror}.") from error
+    table = read_list(path)
     columns, below_header = _mass_columns(table)
     if len(columns) > 1 and (len(table.values) > 1 or table.names):
         raise ChemcubeError(
@@ -45,12 +42,3 @@ def _mass_columns(table: TextTable) -> tuple[list[int], int]:
             if named:
                 return named, distance
     return numeric, 0
-
-
-def _table(path: Path) -> TextTable:
-    try:
-        return read_table(path)
-    except ChemcubeError as error:
-        if "may be a decimal mark" not in str(error):
-            raise
-    return read_table(path, decimal=",")  # in a mass such as 760,585 it is one

@@ -83,7 +83,8 @@ def _as_cube(value: Any) -> Cube:
         dtype = np.uint16 if value.labels.max() < 2**16 else np.uint32
         planes, names, title = value.labels[None].astype(dtype), ["labels"], "classes"
     elif isinstance(value, Components):
-        planes, names, title = value.maps, list(value.names), "components"
+        planes = np.stack([*value.maps, *value.extra_maps.values()])
+        names, title = [*value.names, *value.extra_maps], "components"
     else:
         raise ChemcubeError(f"A {type(value).__name__} is not an image. Save it as .zarr.")
     table = ArrayTable(planes.reshape(len(planes), -1).T)

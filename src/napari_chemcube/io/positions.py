@@ -65,7 +65,7 @@ def cube_at(
         grid = Grid(shape, found.pitch, found.origin, calibrated=True)
     else:
         grid = Grid.of(shape, pixel_size)
-    table, cells = _without_repeats(table, found.cells, name)
+    table, cells = without_repeats(table, found.cells, name)
     return Cube(table, cells, grid, channels, name, dict(metadata or {}))
 
 
@@ -193,9 +193,8 @@ def _is_line_scan(points: np.ndarray, distances: np.ndarray, axes: list[_Axis] |
         cells = np.column_stack([axis.index for axis in axes])
         if cells.max(axis=0).min() == 0 or len(points) > 2 * (cells.max() + 1):
             return False
-        if not any(axis.snapped for axis in axes) and np.prod(cells.max(axis=0) + 1) < 2 * len(
-            cells
-        ):
+        dense = np.prod(cells.max(axis=0) + 1) < 2 * len(cells)
+        if dense and not any(axis.snapped for axis in axes):
             return False
     steps = np.hypot(*np.diff(points, axis=0).T)
     in_step = np.mean(np.abs(steps[steps > 0] / distances[0] - 1) < 0.3) > 0.9
@@ -216,12 +215,13 @@ def _along_line(points: np.ndarray, source: str) -> Placement:
     return Placement(cells, (pitch, pitch), (0.0, 0.0))
 
 
-def _without_repeats(table: Table, cells: np.ndarray, source: str) -> tuple[Table, np.ndarray]:
+def without_repeats(table: Table, cells: np.ndarray, source: str) -> tuple[Table, np.ndarray]:
+    """Average the spectra that share a cell, and give the distinct cells."""
     groups, distinct = group_numbers(cells)
     if len(distinct) == len(cells):
         return table, cells
     progress.warn(
         f"{len(cells) - len(distinct):,} of the {len(cells):,} spectra in {source} lie at the "
-        "position of another. The spectra at each position were averaged."
+        "same position as another. Those at one position were averaged."
     )
     return GroupedTable(table, groups), distinct

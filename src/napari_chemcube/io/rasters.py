@@ -23,13 +23,9 @@ PixelSizeOption = Annotated[
 ]
 TileOption = Annotated[int | None, Option(min=1, advanced=True, none="the first")]
 
-NANOSECONDS = {"ps": 1e-3, "ns": 1.0, "us": 1e3, "µs": 1e3, "ms": 1e6, "s": 1e9}
 SPATIAL = ("z", "y", "x", "pixel")
 # Slowest first: a pixel's emission spectra follow one another in the order of excitation.
 _CHANNEL_ORDER = ("block", "frame", "name", "excitation")
-_MICROMETRES = {"m": 1e6, "cm": 1e4, "mm": 1e3, "um": 1.0, "nm": 1e-3, "inch": 25400.0}
-_UNIT_WORDS = {"micron": "um", "micro": "u", "milli": "m", "centi": "c", "nano": "n"}
-_UNIT_WORDS |= {"meter": "m", "metre": "m", "µ": "u", "μ": "u", "\\u00b5": "u"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +39,6 @@ class Unfolded:
     def labelled(self, **columns: Any) -> "Unfolded":
         """Add columns to the channel table."""
         return Unfolded(self.table, self.channels.assign(**columns), self.shape)
-
-
-def micrometres(unit: object) -> float | None:
-    """Give a unit of length in µm, however it is spelt; None if it is no length."""
-    text = str(unit).strip().lower()
-    for word, symbol in _UNIT_WORDS.items():
-        text = text.replace(word, symbol)
-    return _MICROMETRES.get(text.removesuffix("s") if len(text) > 2 else text)
 
 
 def unfold(

@@ -15,13 +15,12 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.table import as_slice
-from napari_chemcube.io.folders import data_files
+from napari_chemcube.io.folders import TEXT_ENDINGS, data_files
 from napari_chemcube.io.positions import cube_at
 from napari_chemcube.io.text_cells import is_number, plain
 from napari_chemcube.io.text_table import DecimalMark, TextTable, peek, read_table
 
 _PEAKS, _SPOTS = "peak table", "coordinate file"
-_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".asc")
 _SPOT = re.compile(r"spot[\s_.]*(\d{1,15})", re.IGNORECASE)
 _HEADER_ROWS = 40
 
@@ -119,7 +118,7 @@ def _partners(path: Path, kind: str) -> list[Path]:
         ours, theirs = (re.findall(r"[^\W\d_]+|\d+", each.stem.lower()) for each in (path, other))
         return _common_start(ours, theirs) + _common_start(ours[::-1], theirs[::-1])
 
-    beside = [other for other in data_files(path.parent, _ENDINGS) if other.name != path.name]
+    beside = [other for other in data_files(path.parent, TEXT_ENDINGS) if other.name != path.name]
     for level in sorted(set(map(agreement, beside)), reverse=True):
         found = [other for other in beside if agreement(other) == level and _kind(other) == kind]
         if found:

@@ -21,6 +21,10 @@ DecimalMark = Annotated[Literal[".", ","] | None, Option(label="decimal mark", a
 _CHUNK_CHARACTERS = 4_000_000
 
 
+class DecimalMarkError(ChemcubeError):
+    """A table's decimal mark is in doubt, and the `decimal` option settles it."""
+
+
 def _proof(mark: str, other: str) -> re.Pattern[str]:
     """Match a use of `mark` that no thousands separator could have, or `other` used as one."""
     mark, other = re.escape(mark), re.escape(other)
@@ -117,7 +121,7 @@ class Rows:
         other = "," if decimal == "." else "."
         if not _NUMBERS[other].fullmatch(cell):
             refuse_cell(self.source, self.lines[row], column, cell)
-        raise ChemcubeError(
+        raise DecimalMarkError(
             f"{self.source}, line {self.lines[row]}: {cell!r} has the decimal mark {other!r}, but "
             f"the file is read with {decimal!r}. Use one mark throughout, or set decimal={other!r}."
         )
@@ -138,7 +142,7 @@ def refuse_cell(source: str, line: int, column: int, cell: str) -> NoReturn:
 
 def refuse_ambiguous(source: str, line: int, cell: str, separated: str) -> NoReturn:
     """Stop at a comma that may be a decimal mark."""
-    raise ChemcubeError(
+    raise DecimalMarkError(
         f"{source}, line {line}: the comma in {cell.strip()[:40]!r} may be a decimal mark or may "
         f"separate {separated}. Set decimal=',' for the first, or decimal='.' for the second."
     )

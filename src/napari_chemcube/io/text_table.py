@@ -17,9 +17,24 @@ from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io import text_cells
 from napari_chemcube.io.text_cells import find_separator, is_missing, is_number, read_lines, split
-from napari_chemcube.io.text_numbers import DecimalMark, Rows, refuse_ambiguous, refuse_cell
+from napari_chemcube.io.text_numbers import (
+    DecimalMark,
+    DecimalMarkError,
+    Rows,
+    refuse_ambiguous,
+    refuse_cell,
+)
 
-__all__ = ["DecimalMark", "TextTable", "parse_table", "peek", "read_rows", "read_table", "rows_of"]
+__all__ = [
+    "DecimalMark",
+    "TextTable",
+    "parse_table",
+    "peek",
+    "read_list",
+    "read_rows",
+    "read_table",
+    "rows_of",
+]
 
 _PEEK_BYTES = 32_768
 _CELLS_JUDGED = 64  # the first cells of a row tell what kind of row it is
@@ -74,6 +89,23 @@ def read_table(path: Path, *, decimal: str | None = None, ragged: bool = False) 
     With `ragged`, short rows are padded with NaN instead of refused.
     """
     return parse_table(read_lines(path), path.name, decimal=decimal, ragged=ragged)
+
+
+def read_list(path: Path) -> TextTable:
+    """Read a list of masses or spectra, for which there is no `decimal` option to set."""
+    try:
+        return read_table(path)
+    except OSError as error:
+        raise ChemcubeError(f"{path.name} cannot be read: {error.strerror}.") from error
+    except DecimalMarkError:
+        try:
+            table = read_table(path, decimal=",")
+        except DecimalMarkError:
+            raise ChemcubeError(
+                f"{path.name} has both decimal points and decimal commas. Use one throughout."
+            ) from None
+    progress.warn(f"The commas in the numbers of {path.name} were taken for decimal marks.")
+    return table
 
 
 def read_rows(path: Path) -> list[list[str]]:
@@ -136,6 +168,10 @@ def _is_wrapping(line: str) -> bool:
     return line[:5].lower().lstrip('"').startswith(("sep=", "```"))
 
 
+def _is_dashes(row: list[str]) -> bool:
+    return not any(cell.strip("-") for cell in row)
+
+
 def _is_text(cell: str) -> bool:
     return bool(cell) and not is_number(cell) and not is_missing(cell)
 
@@ -167,8 +203,8 @@ class _Layout:
         return cls(lines, source, separator, width, frozenset(+balance))
 
     def cells(self, indices: range) -> list[list[str]]:
-        """Give the cells of those lines that are not blank."""
-        return [row for index in indices if (row := self._row(index))]
+        """Give the cells of those lines that hold more than blanks and dashes."""
+        return [row for row in map(self._row, indices) if not _is_dashes(row)]
 
     def _row(self, index: int) -> list[str]:
         line = self.lines[index]
@@ -197,6 +233,9 @@ class _Layout:
             raise ChemcubeError(f"{self.source} {what}. Copy or export it again.")
         last = next(index for index in reversed(range(count)) if self._is_data(index))
         start = self._past_numbered_headers(start, last)
+        if self.cells(range(start)):  # under a header, dashes say that the columns have no unit
+            filled = (i for i in range(start, last) if not _is_dashes(self._row(i)))
+            start = next(filled, last)
         self._check_neighbours(start, last)
         return start, last + 1
 
@@ -218,7 +257,10 @@ class _Layout:
         for index in before[-1:] + after[:1]:
             cells = self._unlabelled(index)
             words = [column for column, cell in cells.items() if _is_text(cell)]
-            if not words or len(words) > len(cells) / 2 or self.lines[index].startswith("# "):
+            numbers = any(map(is_number, cells.values()))
+            if not (words and numbers) or len(words) > len(cells) / 2:
+                continue
+            if self.lines[index].startswith("# "):
                 continue
             opens_with_words = words == list(cells)[: len(words)]
             plain_words = not any(re.search(r"\d|^#", cells[column]) for column in words)

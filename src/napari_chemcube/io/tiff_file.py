@@ -1,9 +1,7 @@
 """Opening a TIFF file so that damage shows, and its pixels stay on disk."""
 
-import logging
 import math
 import struct
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +12,7 @@ import numpy as np
 
 from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.raster_table import MappedFile
-from napari_chemcube.io.faults import reading_as
+from napari_chemcube.io.faults import complaints_of, reading_as
 from napari_chemcube.io.slabs import Slabs
 
 _MAX_EXPANSION = 50_000
@@ -24,25 +22,6 @@ def is_tiff(path: Path) -> bool:
     """Look for the signature of a TIFF or BigTIFF file."""
     with path.open("rb") as file:
         return file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-
-@contextmanager
-def complaints_of(library: str) -> Iterator[list[str]]:
-    """Collect what a library logs in this thread. Some log a fault and carry on with zeros."""
-    messages: list[str] = []
-    thread = threading.get_ident()
-
-    def keep(record: logging.LogRecord) -> bool:
-        mine = record.thread == thread and record.levelno >= logging.WARNING
-        if mine:
-            messages.append(record.getMessage())
-        return not mine
-
-    logging.getLogger(library).addFilter(keep)
-    try:
-        yield messages
-    finally:
-        logging.getLogger(library).removeFilter(keep)
 
 
 @contextmanager

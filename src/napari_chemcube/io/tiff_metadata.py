@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from napari_chemcube.io.axes import channels_from_labels
-from napari_chemcube.io.rasters import NANOSECONDS, micrometres
 from napari_chemcube.io.tiff_file import size_along
+from napari_chemcube.io.units import micrometres, nanoseconds
 
 NAMESPACE = "napari-chemcube/cube/1"
 """Marks the OME annotation that holds what OME has no field for."""
@@ -34,7 +34,6 @@ class Description:
         The entries of our own annotation.
     """
 
-    name: str = ""
     spacing: dict[str, float] = field(default_factory=dict)
     origin: dict[str, float] = field(default_factory=dict)
     channels: pd.DataFrame | None = None
@@ -68,7 +67,7 @@ def _add_imagej(found: Description, imagej: dict[str, Any], series: Any) -> None
     for axis, size in found.spacing.items():
         found.origin[axis] = -imagej.get(f"{axis}origin", 0) * size
     if imagej.get("finterval"):
-        found.interval = imagej["finterval"] * NANOSECONDS.get(imagej.get("tunit", "s"), 1e9)
+        found.interval = imagej["finterval"] * (nanoseconds(imagej.get("tunit")) or 1e9)
     labels = [str(text).split("\n")[0] for text in np.atleast_1d(imagej.get("Labels", []))]
     # Labels come one for each plane, with the channels changing fastest.
     count = size_along(series, "C", len(labels))
@@ -80,7 +79,7 @@ def _add_imagej(found: Description, imagej: dict[str, Any], series: Any) -> None
 def _from_ome(root: ElementTree.Element, number: int) -> Description:
     image = root.findall("{*}Image")[number]
     (pixels,) = image.findall("{*}Pixels")
-    found = Description(name=image.get("Name", ""), channels=_channels(pixels))
+    found = Description(channels=_channels(pixels))
     plane = pixels.find("{*}Plane")
     for axis in "ZYX":
         if (size := _length(pixels, f"PhysicalSize{axis}", "µm")) is not None:
@@ -88,7 +87,7 @@ def _from_ome(root: ElementTree.Element, number: int) -> Description:
         if plane is not None and (place := _length(plane, f"Position{axis}", "")) is not None:
             found.origin[axis.lower()] = place
     if step := float(pixels.get("TimeIncrement", 0)):
-        found.interval = step * NANOSECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1e9)
+        found.interval = step * (nanoseconds(pixels.get("TimeIncrementUnit")) or 1e9)
     for element in root.iter():
         if re.search(r"ModuloAlong[ZCT]$", element.tag):
             found.values |= _modulo(element)
@@ -135,5 +134,5 @@ def _modulo(element: ElementTree.Element) -> dict[str, np.ndarray]:
     else:
         values = np.array([float(label.text or "") for label in element.findall("{*}Label")])
     unit = element.get("Unit", "")
-    factor = NANOSECONDS.get(unit) if letter == "H" else 1000 * (micrometres(unit) or 1e-3)
+    factor = nanoseconds(unit) if letter == "H" else 1000 * (micrometres(unit) or 1e-3)
     return {} if factor is None else {letter: values * factor}

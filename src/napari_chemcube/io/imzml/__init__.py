@@ -9,9 +9,9 @@ import pandas as pd
 from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.grouped_table import GroupedTable, group_numbers
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.table import ALL, SubsetTable, Table
+from napari_chemcube.io.folders import named
 from napari_chemcube.io.imzml import header as declared
 from napari_chemcube.io.imzml import terms
 from napari_chemcube.io.imzml.axis import Survey, common_axis
@@ -19,6 +19,7 @@ from napari_chemcube.io.imzml.ibd import Arrays, Ibd
 from napari_chemcube.io.imzml.listing import read_listing
 from napari_chemcube.io.imzml.locate import locate, whole_numbers
 from napari_chemcube.io.imzml.tables import ContinuousTable, ProcessedTable, rising
+from napari_chemcube.io.positions import without_repeats
 
 
 def claims(path: Path) -> bool:
@@ -80,7 +81,7 @@ def read(
         axis = table.axis.mz
         if table.axis.ppm is not None:
             metadata.update(bin_ppm=table.axis.ppm, assumed={"ppm": table.axis.ppm})
-    table, positions = _one_for_each_position(path.name, table, positions)
+    table, positions = without_repeats(table, positions, path.name)
     cube = Cube.from_positions(
         table,
         positions,
@@ -96,11 +97,8 @@ def read(
 
 def _sibling(path: Path, ending: str) -> Path | None:
     """Find the file of the same name with `ending`, in any letter case."""
-    if path.suffix.lower() == ending.lower():
-        return path
-    wanted = path.with_suffix(ending)
-    alike = [each for each in path.parent.iterdir() if each.name.lower() == wanted.name.lower()]
-    return min(alike, key=lambda each: (each != wanted, each.stem != path.stem, each), default=None)
+    same = path.suffix.lower() == ending.lower()
+    return path if same else named(path.parent, path.stem + ending)
 
 
 def _xml_file(path: Path) -> Path:
@@ -174,17 +172,3 @@ def _processed(
             "exact. Set thorough to use every spectrum."
         )
     return ProcessedTable(mz, intensity, axis)
-
-
-def _one_for_each_position(
-    name: str, table: Table, positions: np.ndarray
-) -> tuple[Table, np.ndarray]:
-    groups, distinct = group_numbers(positions)
-    repeats = len(positions) - len(distinct)
-    if repeats == 0:
-        return table, positions
-    progress.warn(
-        f"{repeats:,} spectra of {name} lie at the same position as another. "
-        "Those at one position were averaged."
-    )
-    return GroupedTable(table, groups), distinct

@@ -1,14 +1,16 @@
 """From the numbers in the XML to arrays that are known to lie within the .ibd file."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_chemcube.core import limits, progress
 from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.io.faults import MAX_DEFLATE_RATIO
 from napari_chemcube.io.imzml.ibd import Arrays, Ibd
 from napari_chemcube.io.imzml.terms import Encoding
 
 _WRAP = 2**32
-_BEST_DEFLATE_RATIO = 1032
 _TYPES = ("f4", "f8", "i4", "i8", "f2", "i2", "i1")
 
 
@@ -74,7 +76,7 @@ def _described(
     sizes = whole_numbers(name, f"{what} encoded length", sizes)
     limits.check_size(name, channels=int(lengths.min()))
     limits.check_size(name, channels=int(lengths.max()))
-    if (lengths / _BEST_DEFLATE_RATIO > sizes).any():
+    if (lengths / MAX_DEFLATE_RATIO > sizes).any():
         raise ibd.damaged(f"an {what} array is too short for its declared length")
     kinds = tuple(types) or ((np.dtype("<f4"), False),)
     return Arrays(ibd, offsets, sizes, lengths, kinds, type_of)
@@ -116,9 +118,7 @@ def _with_inflated_type(arrays: Arrays) -> Arrays:
             bytes_each = len(arrays.ibd.inflate(packed, 8 * length)) / length
             if bytes_each in (4, 8):
                 types[kind] = np.dtype(f"<{dtype.kind}{bytes_each:.0f}"), True
-    return Arrays(
-        arrays.ibd, arrays.offsets, arrays.sizes, arrays.lengths, tuple(types), arrays.type_of
-    )
+    return replace(arrays, types=tuple(types))
 
 
 def _outside(arrays: Arrays) -> np.ndarray:

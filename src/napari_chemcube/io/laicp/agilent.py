@@ -9,7 +9,7 @@ import numpy as np
 from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io.faults import reading_as
-from napari_chemcube.io.folders import data_files
+from napari_chemcube.io.folders import data_files, named
 from napari_chemcube.io.laicp import line_tables, numbering
 from napari_chemcube.io.laicp.line_tables import Sweeps
 from napari_chemcube.io.laicp.scan import Scan, listed, positive
@@ -51,25 +51,15 @@ def _is_batch(folder: Path) -> bool:
 
 
 def _child(folder: Path, *names: str) -> Path | None:
-    """Find a file whatever the case of its name, as on the instrument's computer."""
-    for name in names:
-        if (folder / name).exists():
-            folder = folder / name
-            continue
-        children = folder.iterdir() if folder.is_dir() else iter(())
-        found = next((each for each in children if each.name.lower() == name.lower()), None)
-        if found is None:
-            return None
-        folder = found
-    return folder
+    found = named(folder, names[0])
+    return _child(found, *names[1:]) if found and names[1:] else found
 
 
 def _file_of(line: Path, kind: str) -> Path | None:
     if kind == "csv":
         return _child(line, f"{line.stem}.csv")
-    return _child(line, "AcqData", "MSTS_XSpecific.xml") and _child(
-        line, "AcqData", "MSProfile.bin"
-    )
+    finished = _child(line, "AcqData", "MSTS_XSpecific.xml")
+    return finished and _child(line, "AcqData", "MSProfile.bin")
 
 
 def read_batch(batch: Path, stored: Stored | None, decimal: str | None) -> tuple[Scan, Stored]:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from napari_chemcube.io.units import nanoseconds
+
 _SYMBOLS = (
     "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se "
     "Br Kr Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb "
@@ -17,7 +19,6 @@ _WHOLE_NAME = re.compile(
     r"\[?(\w+[:\- ]?\d*)\]?\+?(?:\s*->\s*(\d+))?(?:\s*[\[(](?:cps|counts)[\])])?", re.I
 )
 _TIME = re.compile(r"\btime(?!stamp)|elapsed|^(?:t|zeit|temps|tiempo|seconds?)\b", re.I)
-_SECONDS = {r"24\*60\*60|\bdays?\b": 86_400, r"\bms(ec)?\b|_ms|millis": 1e-3, r"\bmin": 60}
 _POSITION = re.compile(r"(?:stage[ _]?)?([xyz])(?:[ _]?pos\w*)?[ _]*[\[(]?([uµμm]m)?[\])]?", re.I)
 _LINE = re.compile(r"(?:line|row)[ _]?(?:number|no\.?|#)?", re.I)
 _COUNTER = re.compile(r"#|no\.?|index|timestamp|(?:sweep|scan|cycle|reading)s?(?: number)?", re.I)
@@ -55,9 +56,12 @@ def is_time(cell: str) -> bool:
     return _TIME.search(cell) is not None
 
 
-def seconds_in(title: str) -> float:
-    """Give the unit of a time column, in seconds."""
-    return next((size for unit, size in _SECONDS.items() if re.search(unit, title, re.I)), 1.0)
+def seconds_in(name: str, headings: Sequence[str]) -> float:
+    """Give the unit of a time column in seconds: from its name, or a heading that is a unit."""
+    if "24*60*60" in name:  # Shimadzu's way of saying days
+        return 86_400.0
+    units = [*re.findall(r"[^\W\d_]+", name)[::-1], *(cell.strip("()[] ") for cell in headings)]
+    return next(filter(None, map(nanoseconds, units)), 1e9) / 1e9
 
 
 def position(cell: str) -> tuple[str, float | None] | None:

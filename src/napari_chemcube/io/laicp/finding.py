@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from napari_chemcube.io.folders import data_files
+from napari_chemcube.io.folders import TEXT_ENDINGS, data_files
 from napari_chemcube.io.laicp import agilent, columns, numbering
 from napari_chemcube.io.laicp.sheets import first_rows
 from napari_chemcube.io.laicp.trace import is_log_header
@@ -16,7 +16,7 @@ from napari_chemcube.io.text_cells import is_missing, is_number
 Layout = Literal["agilent", "lines", "qtegra", "shimadzu", "matrices"]
 _Look = Layout | Literal["log", "named columns"] | None
 
-ENDINGS = (".xl", ".csv", ".tsv", ".txt", ".dat", ".asc", ".xlsx")
+ENDINGS = (".xl", *TEXT_ENDINGS, ".xlsx")
 _MOST_LOOKS = 60  # sets of files, or folders, looked into for one answer
 _LEAST_MATRIX_WIDTH, _MOST_TITLES = 4, 5
 _PLAIN = re.compile(r"[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?")
@@ -149,9 +149,8 @@ def _lettered(file: Path) -> list[Path]:
     """List the lines of a set whose names end in a letter, such as row_a.csv and row_b.csv."""
     siblings = data_files(file.parent, (file.suffix.lower(),))
     alike = [each for each in siblings if each.stem[:-1] == file.stem[:-1]]
-    return [e for e in alike if e == file or (e.stem[-1].isalpha() and _look(e) == "lines")] or [
-        file
-    ]
+    lines = [e for e in alike if e == file or (e.stem[-1].isalpha() and _look(e) == "lines")]
+    return lines or [file]
 
 
 def _matrix_sets(files: list[Path]) -> list[list[Path]]:

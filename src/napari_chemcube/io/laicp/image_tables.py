@@ -15,11 +15,16 @@ from napari_chemcube.io.text_table import TextTable
 
 _QTEGRA_SIGNALS = ("counter", "y", "analog")  # the best first
 
+_Qtegra = tuple[list[tuple[str, ...]], np.ndarray, list[str]]
+"""The run, isotope and quantity of each row of (rows, lines), and the names of the lines."""
+
 
 def read_qtegra(file: Path, decimal: str | None) -> Scan:
     """Read a Qtegra export with a column, or a row, for each line."""
     table = next(iter(sheets.tables(file, decimal).values()))
-    keys, values = _qtegra_columns(table) or _qtegra_rows(table) or ([], table.values)
+    keys, values, line_names = (
+        _qtegra_columns(table) or _qtegra_rows(table) or ([], table.values, [])
+    )
     series: dict[tuple[str, str], list[int]] = {}
     for index, (run, isotope, quantity) in enumerate(keys):
         if run.lower() == "mainruns":
@@ -39,24 +44,26 @@ def read_qtegra(file: Path, decimal: str | None) -> Scan:
         )
     stack = np.stack([values[series[name, signal]].T for name in names], axis=-1)
     times = values[series.get((names[0], "time"), [])].T
-    return Scan(_lines(stack, range(len(stack))), names, typical_step(list(times)))
+    return Scan(_lines(stack, _rows(line_names)), names, typical_step(list(times)))
 
 
-def _qtegra_columns(table: TextTable) -> tuple[list[tuple[str, ...]], np.ndarray] | None:
+def _qtegra_columns(table: TextTable) -> _Qtegra | None:
     if not {0, 2, 3} <= table.labels.keys() or table.values.shape[1] < 5:
         return None
     keys = zip(table.labels[0], table.labels[2], table.labels[3], strict=True)
-    return list(keys), table.values[:, 4:]
+    names = table.headers[0] if table.headers else [""] * table.values.shape[1]
+    return list(keys), table.values[:, 4:], names[4:]
 
 
-def _qtegra_rows(table: TextTable) -> tuple[list[tuple[str, ...]], np.ndarray] | None:
+def _qtegra_rows(table: TextTable) -> _Qtegra | None:
     headers = table.headers
     runs = next((row for row in headers if "mainruns" in map(str.lower, row)), None)
     kinds = [n for n, row in enumerate(headers) if set(map(str.lower, row)) & {*_QTEGRA_SIGNALS}]
     if runs is None or not kinds:
         return None
     isotopes, quantities = headers[kinds[0] - 1], headers[kinds[0]]
-    return list(zip(runs, isotopes, quantities, strict=True)), table.values.T
+    names = table.labels.get(0, [""] * len(table.values))
+    return list(zip(runs, isotopes, quantities, strict=True)), table.values.T, names
 
 
 def read_shimadzu(file: Path, decimal: str | None) -> Scan:
@@ -65,7 +72,6 @@ def read_shimadzu(file: Path, decimal: str | None) -> Scan:
     header = next(filter(columns.names_isotopes, reversed(table.headers)), None)
     if header is None:
         raise ChemcubeError(f"{file.name} has no header row that names isotopes. Export it again.")
-    titles = [" ".join(cells) for cells in zip(*table.headers, strict=True)]
     blocks: dict[str, list[int]] = {}
     for column, cell in enumerate(header):
         if cell and columns.is_signal(cell) and column not in table.labels:
@@ -76,15 +82,21 @@ def read_shimadzu(file: Path, decimal: str | None) -> Scan:
             f"The lines of {file.name} differ in their isotopes: it has {found}. Export it again."
         )
     stack = np.stack([table.values[:, each].T for each in blocks.values()], axis=-1)
-    line_names = [table.headers[0][column] for column in next(iter(blocks.values()))]
-    numbered = len(set(line_names)) == len(stack) and not any("/" in n for n in line_names)
-    rows = numbering.rows_of(line_names) if numbered else range(len(stack))
+    rows = _rows([table.headers[0][column] for column in next(iter(blocks.values()))])
     times = [
-        table.values[:, column] * columns.seconds_in(title)
-        for column, title in enumerate(titles)
-        if columns.is_time(title) and not columns.find_isotope(header[column])
+        table.values[:, column] * columns.seconds_in(name, headings)
+        for column, headings in enumerate(zip(*table.headers, strict=True))
+        for name in filter(columns.is_time, headings)
+        if not columns.find_isotope(header[column])
     ]
     return Scan(_lines(stack, rows), list(blocks), typical_step(times))
+
+
+def _rows(line_names: list[str]) -> Sequence[int]:
+    """Place lines by the numbers in their names, unless those are dates or repeat."""
+    distinct = len(set(line_names)) == len(line_names) and "/" not in "".join(line_names)
+    numbered = distinct and len(numbering.split_samples(line_names)) == 1
+    return numbering.rows_of(line_names) if numbered else range(len(line_names))
 
 
 def read_matrices(files: Sequence[Path], decimal: str | None) -> Scan:

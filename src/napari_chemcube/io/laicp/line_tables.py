@@ -16,6 +16,7 @@ from napari_chemcube.io.laicp import columns, numbering, sheets
 from napari_chemcube.io.laicp.scan import Line, Scan, listed, positive, typical_step
 from napari_chemcube.io.text_batches import read_alike
 from napari_chemcube.io.text_cells import read_lines
+from napari_chemcube.io.text_numbers import DecimalMarkError
 from napari_chemcube.io.text_table import TextTable
 
 _BATCH = 16
@@ -42,18 +43,18 @@ def sweeps_of(table: TextTable, source: str) -> Sweeps:
     header = named[-1] if named else table.names
     if not header:
         header = _assumed_header(table, source)
-    titles = [" ".join(cells) for cells in zip(header, *table.headers, strict=True)]
     numeric = [column for column in range(len(header)) if column not in table.labels]
     # Without a name, the first column numbers the rows and an empty one is padding.
     numeric = [c for c in numeric if header[c] or (c and not np.isnan(table.values[:, c]).all())]
-    signals = [column for column in numeric if columns.is_signal(header[column])]
+    signals = [c for c in numeric if columns.is_signal(header[c]) or _is_yttrium(header, c)]
     if not signals:
         raise ChemcubeError(f"{source} has no column of signals, only {listed(header)}.")
     found: dict = {}
-    for column in reversed(numeric):
+    for column in sorted(set(numeric) - set(signals), reverse=True):
         values = table.values[:, column]
         if columns.is_time(header[column]):
-            found["times"] = values * columns.seconds_in(titles[column])
+            headings = [row[column] for row in table.headers]
+            found["times"] = values * columns.seconds_in(header[column], headings)
         elif (axis := columns.position(header[column])) and axis[0] != "z":
             found[axis[0]], found["micrometres"] = values, axis[1]
         elif columns.is_line_number(header[column]):
@@ -62,6 +63,14 @@ def sweeps_of(table: TextTable, source: str) -> Sweeps:
     names = [columns.channel_name(header[c]) or f"column {c + 1}" for c in signals]
     spot_size = positive(spots[0]) if spots else None
     return Sweeps(source, names, table.values[:, signals], spot_size=spot_size, **found)
+
+
+def _is_yttrium(header: list[str], column: int) -> bool:
+    """Tell the element Y from the stage's y, which comes once and with an x."""
+    if header[column] != "Y":
+        return False
+    axes = [(columns.position(cell) or ("",))[0] for cell in header]
+    return "x" not in axes or "y" in axes[:column]
 
 
 def _assumed_header(table: TextTable, source: str) -> list[str]:
@@ -96,9 +105,9 @@ def read_files(files: Sequence[Path], decimal: str | None) -> dict[str, Sweeps]:
 def _table_of_line(file: Path, decimal: str | None) -> TextTable:
     try:
         return next(iter(sheets.tables(file, decimal).values()))
+    except DecimalMarkError:
+        raise
     except ChemcubeError as error:
-        if "decimal=" in str(error):
-            raise
         way_out = "Or move the file out of the folder, which leaves its line as a gap."
         raise ChemcubeError(f"{error} {way_out}") from None
 

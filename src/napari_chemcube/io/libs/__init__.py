@@ -14,14 +14,13 @@ from napari_chemcube.core.channel_images import column_means
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.options import Option
-from napari_chemcube.io.folders import data_files
+from napari_chemcube.io.folders import TEXT_ENDINGS, data_files, stamp
 from napari_chemcube.io.libs import binary, series, sidecars, text
 from napari_chemcube.io.libs.layout import Corner, Flipped, Scan, Unit, lay_out
 from napari_chemcube.io.libs.shots import DarkSubtracted, Shots, look_like_spectra
-from napari_chemcube.io.libs.sidecars import TEXT
 from napari_chemcube.io.text_table import DecimalMark
 
-_ENDINGS = (".libsdata", *binary.ENDINGS, *TEXT)
+_ENDINGS = (".libsdata", *binary.ENDINGS, *TEXT_ENDINGS)
 _PART_OF_A_SCAN = re.compile(r"(?<![a-z])(row|line|shot|spot|spectrum|spectrometer)[ _-]?\d")
 _MOST_SPECTROMETERS = 16
 
@@ -57,8 +56,8 @@ def read(
         float | tuple[float, float] | None, Option(unit="µm", above=0, none="unknown")
     ] = None,
     dark: Annotated[Path | np.ndarray | None, Option(label="Dark spectrum")] = None,
-    wavelengths: Annotated[Path | np.ndarray | None, Option(advanced=True)] = None,
-    dataset: Annotated[str | None, Option(advanced=True)] = None,
+    wavelength: Annotated[Path | np.ndarray | None, Option(advanced=True)] = None,
+    variable: Annotated[str | None, Option(advanced=True)] = None,
     use_positions: Annotated[bool, Option(advanced=True)] = True,
     position_unit: Annotated[Unit | None, Option(advanced=True)] = None,
     decimal: DecimalMark = None,
@@ -84,9 +83,10 @@ def read(
         The distance between shots: one number, or y and x.
     dark
         A file of dark spectra, whose mean is subtracted from every shot.
-    wavelengths
-        A file that lists each channel's wavelength in nm, if the data lack them.
-    dataset
+    wavelength
+        A file that lists each channel's wavelength in nm, if the data lack them; in Python, also
+        the values, or only the first and the last.
+    variable
         Which array of the file holds the spectra, if it has several.
     use_positions
         Turn this off to ignore stored positions and go by the order of the shots.
@@ -105,11 +105,11 @@ def read(
                 f"serpentine={serpentine} contradicts flipped_rows={flipped_rows!r}."
             )
         serpentine = flipped_rows != "none"
-    shots = _load(path, dataset, decimal)
+    shots = _load(path, variable, decimal)
     for note in shots.notes:
         progress.warn(note)
-    if wavelengths is not None:
-        shots = replace(shots, wavelengths=_per_channel(wavelengths, "wavelengths", shots))
+    if wavelength is not None:
+        shots = replace(shots, wavelengths=_per_channel(wavelength, "wavelength", shots))
     if dark is not None:
         shots = replace(shots, table=DarkSubtracted(shots.table, _per_channel(dark, "dark", shots)))
     if not use_positions:
@@ -130,7 +130,7 @@ def _claims_file(path: Path, one_of_many: bool = False) -> bool:
     if ending not in _ENDINGS or ending == ".libsdata":
         return ending == ".libsdata"
     try:
-        if (text if ending in TEXT else binary).claims(path):
+        if (text if ending in TEXT_ENDINGS else binary).claims(path):
             return True
         # One bare spectrum says little alone, but a folder of them is a scan.
         small = one_of_many and path.stat().st_size < 2**20
@@ -147,7 +147,7 @@ def _parts_of(path: Path) -> list[Path]:
         return series.siblings(path) if _PART_OF_A_SCAN.search(path.stem.lower()) else [path]
     files = data_files(path, _ENDINGS)
     files = [file for file in files if not sidecars.is_sidecar(file)] or files
-    files = [file for file in files if file.suffix.lower() not in TEXT] or files
+    files = [file for file in files if file.suffix.lower() not in TEXT_ENDINGS] or files
     if len(files) > 2 and len(series.siblings(files[len(files) // 2])) > len(files) / 2:
         # Notes and logs lie beside the scan; other spectrometers' files are numbered too.
         return [file for file in files if re.search(r"\d", file.stem)]
@@ -158,15 +158,14 @@ def _parts_of(path: Path) -> list[Path]:
     return folders if few and all(data_files(f, _ENDINGS) and claims(f) for f in folders) else []
 
 
-def _load(path: Path, dataset: str | None = None, decimal: str | None = None) -> Shots:
+def _load(path: Path, variable: str | None = None, decimal: str | None = None) -> Shots:
     parts = _parts_of(path)
     if not parts:
         raise ChemcubeError(f"{path.name} holds no file of spectra ({', '.join(_ENDINGS)}).")
-    if parts[0].suffix.lower() not in TEXT:
-        return _load_parts(tuple(parts), dataset, decimal)
+    if parts[0].suffix.lower() not in TEXT_ENDINGS:
+        return _load_parts(tuple(parts), variable, decimal)
     watched = filter(None, [*parts, sidecars.wavelength_file(parts[0])])
-    stamps = tuple((status.st_mtime_ns, status.st_size) for status in map(Path.stat, watched))
-    return _load_text(tuple(parts), decimal, stamps)
+    return _load_text(tuple(parts), decimal, tuple(map(stamp, watched)))
 
 
 @functools.lru_cache(maxsize=2)
@@ -175,23 +174,23 @@ def _load_text(parts: tuple[Path, ...], decimal: str | None, stamps: tuple) -> S
     return _load_parts(parts, None, decimal)
 
 
-def _load_parts(parts: tuple[Path, ...], dataset: str | None, decimal: str | None) -> Shots:
+def _load_parts(parts: tuple[Path, ...], variable: str | None, decimal: str | None) -> Shots:
     def load(part: Path) -> Shots:
-        return (_load if part.is_dir() else _load_file)(part, dataset, decimal)
+        return (_load if part.is_dir() else _load_file)(part, variable, decimal)
 
     return load(parts[0]) if len(parts) == 1 else series.read(parts, load, parts[0].parent.name)
 
 
-def _load_file(path: Path, dataset: str | None = None, decimal: str | None = None) -> Shots:
+def _load_file(path: Path, variable: str | None = None, decimal: str | None = None) -> Shots:
     if path.suffix.lower() == ".libsdata":
         return sidecars.read_libsdata(path)
-    is_text = path.suffix.lower() in TEXT
-    shots = text.read(path, decimal) if is_text else binary.read(path, dataset)
+    is_text = path.suffix.lower() in TEXT_ENDINGS
+    shots = text.read(path, decimal) if is_text else binary.read(path, variable)
     return sidecars.with_sidecars(shots, path)
 
 
 def _per_channel(given: Path | np.ndarray, option: str, shots: Shots) -> np.ndarray:
-    """Get the values of `dark` or `wavelengths`, from a file or as they are."""
+    """Get the values of `dark` or `wavelength`, from a file or as they are."""
     n_channels = shots.table.shape[1]
     if isinstance(given, str | Path):
         path = Path(given).expanduser().absolute()
@@ -201,6 +200,8 @@ def _per_channel(given: Path | np.ndarray, option: str, shots: Shots) -> np.ndar
     values = np.asarray(given)
     if values.dtype.kind in "iuf" and values.ndim == 0 and option == "dark":
         values = np.full(n_channels, values)
+    if values.dtype.kind in "iuf" and values.size == 2 < n_channels and option == "wavelength":
+        values = np.linspace(values.flat[0], values.flat[1], n_channels)
     if values.dtype.kind not in "iuf" or values.size != n_channels or not np.isfinite(values).all():
         raise ChemcubeError(
             f"{option} must give a number for each of the {n_channels:,} channels; "

@@ -58,17 +58,17 @@ def claims(path: Path) -> bool:
     return look_like_spectra(RasterTable(data.open).read(rows))
 
 
-def read(path: Path, dataset: str | None = None) -> Shots:
+def read(path: Path, variable: str | None = None) -> Shots:
     """Find the spectra in a container, and their wavelengths and positions."""
     if kind_of(path) == "hdf5" and spots.claims(path):
-        return spots.read(path, dataset)
+        return spots.read(path, variable)
     found = _numeric(path)
     arrays = [each for each in found if sum(size > 1 for size in each.shape) > 1] or found
     arrays = sorted(arrays, key=lambda each: -each.size)
-    chosen = [each for each in arrays if dataset in (None, each.name)]
+    chosen = [each for each in arrays if variable in (None, each.name)]
     if not chosen:
         names = ", ".join(each.name for each in arrays[:20])
-        cause = f"no array {dataset!r}. Choose one of: {names}" if arrays else "no spectra"
+        cause = f"no array {variable!r}. Choose one of: {names}" if arrays else "no spectra"
         raise ChemcubeError(f"{path.name} holds {cause}.")
     if len(chosen[0].shape) == 3:
         return _image(path, chosen[0], found)

@@ -52,7 +52,7 @@ def lay_out(shots: Shots, scan: Scan, name: str) -> Cube:
         if side in scan.start_corner:
             coords = np.where(np.arange(2) == axis, cube.shape[axis] - 1 - coords, coords)
     assumed = {**assumed, "shape": cube.shape, "pixel_size": cube.pixel_size}
-    metadata = {**shots.metadata, "assumed": assumed, "choices": {"dataset": list(shots.choices)}}
+    metadata = {**shots.metadata, "assumed": assumed, "choices": {"variable": list(shots.choices)}}
     return cube.replace(coords=coords, metadata=metadata)
 
 

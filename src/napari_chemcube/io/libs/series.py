@@ -103,10 +103,16 @@ def _stacked(group: dict[Path, Shots], source: str) -> Shots:
 def _in_order(stack: Shots, files: list[Path], lengths: np.ndarray, source: str) -> Shots:
     """Give each shot its slot, so that a missing file or a short row shifts nothing."""
     numbers = _numbers(files)
-    numbers = np.arange(len(files))[:, None] if numbers is None else numbers
+    notes = list(stack.notes)
+    if numbers is None:
+        numbers = np.arange(len(files))[:, None]
+        notes.append(
+            f"The files of {source} are not numbered in one run, and were taken in the order of "
+            "their names. If they are different samples, open them one by one."
+        )
     sizes = numbers.max(axis=0) + 1
     order = np.ravel_multi_index(tuple(numbers.T), sizes)
-    longest, notes = int(lengths.max()), list(stack.notes)
+    longest = int(lengths.max())
     if missing := order.max() + 1 - len(files):
         notes.append(f"The file numbers of {source} skip {missing:,}; their pixels are left empty.")
     if short := np.count_nonzero(lengths[:-1] < longest):

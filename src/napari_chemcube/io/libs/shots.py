@@ -9,6 +9,7 @@ import pandas as pd
 
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.table import ALL, Index, JoinedTable, Table, float_type
+from napari_chemcube.io.axes import channels_from_labels
 
 FEWEST_CHANNELS = 16
 _NANOMETRES = (100, 1300)
@@ -33,7 +34,7 @@ class Shots:
     dark
         A dark spectrum that is stored with the shots.
     choices
-        The values that the `dataset` option may take.
+        The values that the `variable` option may take.
     """
 
     table: Table
@@ -55,7 +56,7 @@ class Shots:
         if self.wavelengths is not None:
             return pd.DataFrame({"wavelength": self.wavelengths.astype(float)})
         if self.names is not None:
-            return pd.DataFrame({"name": list(self.names)})
+            return channels_from_labels(self.names)
         return pd.DataFrame({"channel": np.arange(self.table.shape[1])})
 
 

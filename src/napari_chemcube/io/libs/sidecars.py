@@ -14,12 +14,11 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.raster_table import MappedFile, RasterTable
 from napari_chemcube.io.containers import npy_opener
 from napari_chemcube.io.faults import reading_as
-from napari_chemcube.io.folders import data_files
+from napari_chemcube.io.folders import TEXT_ENDINGS, data_files, stamp
 from napari_chemcube.io.libs.shots import Shots, is_wavelength_axis
 from napari_chemcube.io.text_cells import read_lines
 from napari_chemcube.io.text_table import read_table
 
-TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
 WAVELENGTH_WORD = re.compile(r"wave_?len(gth)?s?|lambdas?|calibration|(?<![a-z])wls?(?![a-z])")
 _DARK_WORD = re.compile(r"(?<![a-z])(dark|blank|background)")
 _SIZE_IN_NAME = re.compile(r"(?<!\d)(\d{1,5})x(\d{1,5})(?!\d)")
@@ -56,7 +55,7 @@ def with_sidecars(shots: Shots, path: Path) -> Shots:
     """Add the wavelengths and the ``dim.json`` that lie beside a file, where they fit it."""
     n_shots, n_channels = shots.table.shape
     if shots.wavelengths is None and shots.names is None and (file := wavelength_file(path)):
-        axis = read_vector(file)
+        axis = _shared_vector(file, stamp(file))
         if len(axis) == n_channels and np.isfinite(axis).all():
             shots = replace(shots, wavelengths=axis)
         else:
@@ -114,6 +113,12 @@ def read_libsdata(path: Path) -> Shots:
     )
 
 
+@functools.lru_cache(maxsize=16)
+def _shared_vector(path: Path, stamp: tuple[int, int]) -> np.ndarray:
+    """Read a list once, not once for each of the thousands of shots beside it."""
+    return read_vector(path)
+
+
 def _json(path: Path) -> Any:
     return json.loads("\n".join(read_lines(path, _MOST_JSON_BYTES)))
 
@@ -125,5 +130,5 @@ def _words(name: str) -> list[str]:
 @functools.lru_cache(maxsize=4)
 def _wavelength_files(folder: Path, changed: int) -> list[Path]:
     """List a folder once, not once for each of its thousands of shots."""
-    files = data_files(folder, (".npy", *TEXT))
+    files = data_files(folder, (".npy", *TEXT_ENDINGS))
     return [file for file in files if WAVELENGTH_WORD.search(file.stem.lower())]

@@ -11,7 +11,7 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.raster_table import MappedFile
 from napari_chemcube.core.table import ALL, Index, Table, positions
 from napari_chemcube.io.faults import reading_as
-from napari_chemcube.io.folders import natural_key
+from napari_chemcube.io.folders import natural_key, stamp
 from napari_chemcube.io.libs.shots import Shots
 
 _AXIS = "System properties/wavelengths"
@@ -66,10 +66,9 @@ def claims(path: Path) -> bool:
         return "System properties" in list(file)
 
 
-def read(path: Path, dataset: str | None) -> Shots:
-    """Index the spots of one sample. `dataset` is all or part of "sample/Shot_0/raw_spectrum"."""
-    status = path.stat()
-    return _indexed(path, dataset, (status.st_mtime_ns, status.st_size))
+def read(path: Path, variable: str | None) -> Shots:
+    """Index the spots of one sample. `variable` is all or part of "sample/Shot_0/raw_spectrum"."""
+    return _indexed(path, variable, stamp(path))
 
 
 def stored_dataset(group: Any, name: str) -> Any:
@@ -89,24 +88,25 @@ def stored_dataset(group: Any, name: str) -> Any:
 
 
 @functools.lru_cache(maxsize=2)
-def _indexed(path: Path, dataset: str | None, stamp: tuple[int, int]) -> Shots:
+def _indexed(path: Path, variable: str | None, stamp: tuple[int, int]) -> Shots:
     import h5py
 
     with reading_as(_KIND, path), h5py.File(path, "r", locking=False) as file:
         choices = _choices(file)
-        chosen = next((each for each in choices if (dataset or "") in each), None)
+        chosen = next((each for each in choices if (variable or "") in each), None)
         axis = stored_dataset(file, _AXIS)
         if chosen is None or axis is None:
-            hint = (
-                f"Set dataset to one of: {', '.join(choices[:8])}" if choices else "Export it again"
+            hint = f"Set variable to one of: {', '.join(choices[:8])}"
+            raise ChemcubeError(
+                f"{path.name} lacks the wavelengths or the spectra. "
+                f"{hint if choices else 'Export it again'}."
             )
-            raise ChemcubeError(f"{path.name} lacks the wavelengths or the spectra. {hint}.")
         limits.check_size(path.name, channels=axis.size)
         sample, _, inner = chosen.partition("/")
         table, places, skipped = _spots(path, file[sample], inner, axis.size)
         wavelengths = axis[()].ravel().astype(float)
     notes = [f"{skipped:,} spots of {path.name} have no spectrum or position."] * (skipped > 0)
-    if dataset is None and len({each.rpartition("/")[0] for each in choices}) > 1:
+    if variable is None and len({each.rpartition("/")[0] for each in choices}) > 1:
         notes.append(f"{path.name} has several samples or shots a spot; this is {chosen}.")
     return Shots(table, wavelengths, positions=places, choices=choices, notes=notes)
 

@@ -68,6 +68,8 @@ def _head(path: Path, size: int) -> TextTable:
         if not any(sound):
             raise
         first = sound.index(True)
+        if first > 1 and 2 * sum(map(is_number, rows[first - 1])) > len(rows[first - 1]):
+            first -= 1  # the bad cell is in the first row of numbers
         kept = [line for number, line in enumerate(lines) if sound[number] or number < first]
         return parse_table(kept, path.name, ragged=True)
 
@@ -75,17 +77,14 @@ def _head(path: Path, size: int) -> TextTable:
 def read(path: Path, decimal: str | None = None) -> Shots:
     """Read a table, whichever way round it lies."""
     table = read_table(path, decimal=decimal)
-    filled = np.flatnonzero(~np.isnan(table.values).all(axis=1))
-    if len(filled) and filled[0] > 0:  # a row of dashes for units
-        table = replace(table, values=table.values[filled[0] :], lines=table.lines[filled[0] :])
     values, names = table.values, table.names
     in_header, in_row = _header_axis(names), _axis_row(values[0])
     if in_header is None and in_row is None and (column := _axis_column(table)) is not None:
         return _from_columns(table, column, path)
     if in_header is not None:
         spectral = np.flatnonzero(np.isfinite(in_header))
-        unread = _value_columns(table, _coordinate_columns(table))
-        unread = [repr(names[n]) for n in unread if np.isnan(in_header[n])]
+        columns = _value_columns(table, _coordinate_columns(table))
+        unread = [repr(names[n]) for n in columns if np.isnan(in_header[n])]
         note = f"These columns of {path.name} were left out: {', '.join(unread[:8])}."
         notes = [f"{note} Their titles are no wavelengths."] * bool(unread)
         shots = Shots(ArrayTable(values[:, spectral]), in_header[spectral], notes=notes)
@@ -186,7 +185,9 @@ def _without_axis(table: TextTable, coordinates: dict[str, int], path: Path) -> 
         raise ChemcubeError(f"{path.name} holds positions but no values. Export it again.")
     if not coordinates and values.shape[1] == 1:
         return Shots(ArrayTable(values.T))
-    if len(columns) >= FEWEST_CHANNELS:
+    # Titles such as "ch1", "ch2" only count the channels.
+    stems = {names[number].rstrip("0123456789") for number in columns} if names else set()
+    if len(columns) >= FEWEST_CHANNELS and len(stems) < 2:
         return Shots(ArrayTable(values[:, columns]))
     titles = [names[number] if names else f"column {number + 1}" for number in columns]
     if "z" in coordinates:
@@ -197,7 +198,8 @@ def _without_axis(table: TextTable, coordinates: dict[str, int], path: Path) -> 
 def _coordinate_columns(table: TextTable) -> dict[str, int]:
     """Find the columns of x, y and perhaps z: by name, or else by how the first ones move."""
     matches = [_COORDINATE.fullmatch(name.strip().lower()) for name in table.names[:8]]
-    named = {match[1]: number for number, match in enumerate(matches) if match}
+    # The first of a name counts, as a later Y is yttrium.
+    named = {match[1]: n for n, match in reversed(list(enumerate(matches))) if match}
     values = table.values
     if table.names or values.shape[1] < 3:
         return named if {"x", "y"} <= named.keys() else {}
