@@ -126,8 +126,8 @@ def pick_peaks(
 
 def needs_peak_picking(cube: Cube) -> bool:
     """Tell whether these are raw mass spectra: profiles, or centroids in very many narrow bins."""
-    scan, *others = scans(cube.channels) or [None]
-    if scan is None or others or scan.axis != "mz" or len(scan.x) != cube.n_channels:
+    scan = next(iter(scans(cube.channels)), None)
+    if scan is None or scan.axis != "mz" or len(scan.x) != cube.n_channels:
         return False
     if is_peak_list(cube, scan):
         return "bin_ppm" in cube.metadata and cube.n_channels >= _FEWEST_CENTROID_BINS
