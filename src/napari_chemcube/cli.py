@@ -176,7 +176,7 @@ def _demo(options: argparse.Namespace) -> None:
         if options.file is None
         else _cube(cc.read(options.file), options.file)
     )
-    count = {"n_clusters": _SAMPLE_REGIONS} if options.file is None else {}
+    count: dict[str, Any] = {"n_clusters": _SAMPLE_REGIONS} if options.file is None else {}
     if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
         from napari_chemcube.plugin.demo import show
 
@@ -236,7 +236,7 @@ def _peaks(cube: Any) -> Any:
 
     if not needs_peak_picking(cube):
         return cube
-    peaks = cc.preprocess.pick_peaks(cube)
+    peaks: Any = cc.preprocess.pick_peaks(cube)
     print(f"These are raw spectra, so their {peaks.n_channels:,} peaks are used.")
     return peaks
 

@@ -11,7 +11,8 @@ SPECTRA = np.where(DISC[..., None], [9, 1, 5, 9], [1, 6, 2, 1]) + NOISE
 
 @pytest.mark.parametrize("by", ["total", "channel", "pca", "tsne", "umap", "mask"])
 def test_every_summary_shows_the_sample(by):
-    summary = cc.fusion.summarise(cc.Cube.from_array(SPECTRA, pixel_size=5), by=by, channel=1)
+    channel = 1 if by in ("channel", "mask") else None
+    summary = cc.fusion.summarise(cc.Cube.from_array(SPECTRA, pixel_size=5), by=by, channel=channel)
     assert summary.n_channels == 1 and summary.pixel_size == (5, 5)
     assert abs(roc_auc_score(DISC.ravel(), summary.image().ravel()) - 0.5) > 0.45
 

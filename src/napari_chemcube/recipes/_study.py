@@ -76,7 +76,8 @@ def run_study(
     """
     loaded_from = None
     if not isinstance(recipe, Recipe):
-        recipe, loaded_from = Recipe.load(recipe), Path(recipe).resolve()
+        loaded_from = Path(recipe).resolve()
+        recipe = Recipe.load(recipe)
     if not recipe.inputs:
         raise ChemcubeError("The recipe has no input for the files to replace.")
     study = _Study(recipe, _absolute(out), each or next(iter(recipe.inputs)), dict(inputs or {}))
