@@ -211,9 +211,9 @@ class RegionsDock(Dock):
             self.histogram.line(
                 edges, shares, _colour(label), self._region_name(label), stepMode="center"
             )
-            highest = max(highest, shares.max() if label else 0)
-        if highest:  # bare slide falls into one bin, which would flatten the regions' curves
-            self.histogram.setYRange(0, highest)
+            highest = max(highest, shares.max() if label or not present.any() else 0)
+        # Bare slide falls into one bin, which would flatten the regions' curves.
+        self.histogram.setYRange(0, highest or 1)
 
     def _correlate(self) -> None:
         measured, label = self._latest(), self.scope.currentData()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from qtpy.QtWidgets import QCheckBox, QTabBar
+from qtpy.QtWidgets import QCheckBox, QDockWidget, QTabBar
 
 import napari_chemcube as cc
 from napari_chemcube.core import progress
@@ -56,6 +56,7 @@ class TissueDock(Dock):
         self._published: dict[str, list[Any]] = {}
         self._unnamed: dict[str, cc.Segmentation] = {}
         self._labels: list[int] = []
+        self._behind = False
         self.steps = self.add_row(None, QTabBar())
         self.steps.setDrawBase(False)
         for title, tooltip in _STEPS.items():
@@ -77,6 +78,11 @@ class TissueDock(Dock):
         self.steps.currentChanged.connect(self._show_tabs)
         self.add_save(self._latest, "tissue", "Save the result of the step on show.")
         self._show_step()
+
+    def showEvent(self, event: Any) -> None:  # noqa: N802
+        if not self._placed and isinstance(frame := self.parentWidget(), QDockWidget):
+            frame.visibilityChanged.connect(self._raised)
+        super().showEvent(event)
 
     def suits(self, cube: cc.Cube) -> bool:
         return cube.n_channels > 1 and cube.history[-1].operation != "preprocess.ratio"
@@ -257,13 +263,20 @@ class TissueDock(Dock):
         else:
             level, labels = found.outline.scores["threshold"], found.outline.labels
             data = labels_data(labels, found.outline.grid, "outline preview", opacity=1.0)
-            self.show_scratch("outline", data).contour = 1
+            layer = self.show_scratch("outline", data)
+            layer.contour, layer.visible = 1, not self._behind
             self.forms[OUTLINE].show_assumed({"threshold": float(f"{level:.4g}")})
             news = f"Threshold {level:.4g}: {np.count_nonzero(labels):,} pixels are tissue."
             self.say(" ".join([news, *found.notes]), "warning" if found.notes else "note")
         self.threshold = self.histogram.marker(level, class_colour(2), movable=True)
         self.threshold.sigPositionChangeFinished.connect(self._threshold_dragged)
         self.histogram.plotItem.enableAutoRange()
+
+    def _raised(self, on_top: bool) -> None:
+        """Keep the outline off the image while the user works in another dock."""
+        self._behind = not on_top
+        if "outline" in self._scratch:
+            self._scratch["outline"].visible = on_top
 
     def _threshold_dragged(self) -> None:
         level = float(f"{self.threshold.value():.4g}")
