@@ -203,7 +203,8 @@ class RegionsDock(Dock):
         self.histogram.set_titles(title, "Share of the region")
         if not known.any():
             return
-        edges = np.histogram_bin_edges(values[known], 60, np.percentile(values[known], (0, 99.8)))
+        low, high = np.percentile(values[known], (0, 99.8))
+        edges = np.histogram_bin_edges(values[known], 60, (low, high))
         highest = 0.0
         for label in present[:_MOST_HISTOGRAMS]:
             inside = values[known & (classes == label)]
