@@ -1,0 +1,72 @@
+"""What a release stored still opens, whole. The files in tests/stored are never rewritten."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_chemcube as cc
+from napari_chemcube.core import storable
+
+STORED = Path(__file__).parent / "stored"
+
+# The simulated image from which everything in the store was made.
+Y, X = np.indices((8, 10))
+VALUES = 10 + np.arange(6) * (1 + (X >= 5))[..., None] + ((Y * 7 + X * 3) % 5)[..., None] / 10
+VALUES[X < 5, 0] += 9
+VALUES[0, 0] = np.nan
+HALVES = np.where(Y + X == 0, 0, 1 + (X < 5))
+
+
+@pytest.fixture(scope="module")
+def format1():
+    return cc.read(STORED / "format1.zarr")
+
+
+def test_a_cube_and_its_results(format1):
+    cube, classes, table, components = format1[:4]
+    np.testing.assert_allclose(cube.to_array(), VALUES, rtol=1e-6)
+    assert cube.channels["mz"].tolist() == [100, 150.5, 200, 300, 400, 798.5411]
+    assert (cube.name, cube.pixel_size) == ("Simulated halves", (20, 10))
+
+    assert np.array_equal(classes.labels, HALVES) and classes.names == {1: "right", 2: "left"}
+    assert [step.operation for step in classes.history[1:]] == [
+        "segment.bisecting",
+        "segment.name_classes",
+    ]
+    assert np.array_equal(cc.segment.exclude_classes(classes, labels=[2]).labels, HALVES == 1)
+
+    assert table["mean"].tolist() == pytest.approx([VALUES[HALVES == n, 5].mean() for n in (1, 2)])
+    assert table.attrs["history"][-1].arguments["labels"].history == classes.history
+
+    assert components.maps.sum(axis=0)[1:] == pytest.approx(1)
+    assert components.history[-1].arguments["constraints"][0].kind == "closure"
+
+
+def test_models_still_apply(format1):
+    cube, *_, transform, calibration, response, graph = format1
+    assert transform.map_points(np.array([[3.0, 4.0]])) == pytest.approx(
+        np.array([[4, 4]]), abs=0.01
+    )
+    signal = cc.Cube.from_array([[25.0, 35.0]], names=["Fe57"])
+    assert cc.measure.apply_calibration(signal, calibration).image() == pytest.approx(
+        np.array([[10, 15]])
+    )
+    assert len(response.to_frame()) == 32
+    assert np.array_equal(cc.segment.apply_graph(cube, graph).labels, graph.labels)
+
+
+def test_every_stored_class_is_in_a_store():
+    storable._import_classes()
+    text = "".join(
+        json.dumps(json.loads(it.read_bytes())) for it in STORED.glob("*.zarr/zarr.json")
+    )
+    assert set(re.findall(r'"\$class": "(\w+)"', text)) == set(storable._classes)
+
+
+def test_a_recipe_of_format_1_runs():
+    table = cc.recipes.Recipe.load(STORED / "recipe1.yaml").run()["region_stats"]
+    means = sorted(table[table["mz"] == 100]["mean"])
+    assert means == pytest.approx([VALUES[(n == HALVES) & (Y > 0), 0].mean() for n in (1, 2)])
