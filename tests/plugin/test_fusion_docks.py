@@ -38,7 +38,7 @@ def test_register_fuse_cluster_and_unmix(viewer):
 
 
 def test_two_files_are_registered_fused_and_kept(viewer, tmp_path):
-    for phantom in pairs.maldi_and_elements((42, 60)):
+    for phantom in pairs.maldi_and_elements((70, 100)):
         drop(viewer, cc.write(phantom.cube, tmp_path / f"{phantom.cube.name}.zarr"))
     assert run(open_dock(viewer, "Registration")).transform.scores["dice"] > 0.9
     dock = open_dock(viewer, "Fusion")

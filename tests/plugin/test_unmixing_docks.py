@@ -127,6 +127,9 @@ def test_constraints_by_block_and_unknown_areas(viewer):
     assert f"component {hidden + 1} is unknown in 1,500 pixels" in dock.status.text()
     assert viewer.layers["unknown"].visible and viewer.layers["unknown"].data.sum() == 1500
     assert len(dock.spectra.panels) == 2
+    dock.constraints.add_button.click()
+    assert "zero everything" in dock.status.text() and not dock.constraints.constraints
+    dock.error = None
     add_constraint(dock, "spectrum is zero", components=[hidden + 1], block="fluorescence")
     add_constraint(dock, "map is smooth", value=3.0)
     dock.constraints.remove_button.click()

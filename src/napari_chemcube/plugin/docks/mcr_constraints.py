@@ -131,6 +131,8 @@ class ConstraintEditor(QWidget):
             given["mask"] = self._regions(self.region)
             words.append(f"region {self.region.layer.name}")
         kind, on = KINDS[text]
+        if kind == "zero" and given.keys() <= {"outside"}:
+            raise cc.ChemcubeError("That would zero everything. Say which components, or where.")
         self.constraints.append(cc.unmix.Constraint(kind, on=on, **given))  # type: ignore[arg-type]
         self.listed.addItem("; ".join(filter(None, words)))
         self.changed.emit()
