@@ -255,7 +255,8 @@ class TissueDock(Dock):
         (name, values), (_, pixels) = found.histogram.items()
         self.histogram.reset()
         self.histogram.set_titles(name, "Pixels")
-        self.histogram.bars(values, pixels, MUTED, width=values[1] - values[0])
+        width = values[1] - values[0] if len(values) > 1 else 1.0
+        self.histogram.bars(values, pixels, MUTED, width=width)
         if isinstance(found.outline, ChemcubeError):
             level = values.median()
             self.drop_scratch()
