@@ -38,7 +38,7 @@ def test_a_cube_and_its_results(format1):
     ]
     assert np.array_equal(cc.segment.exclude_classes(classes, labels=[2]).labels, HALVES == 1)
 
-    assert table["mean"].tolist() == pytest.approx([VALUES[HALVES == n, 5].mean() for n in (1, 2)])
+    assert table["mean"].tolist() == pytest.approx([VALUES[n == HALVES, 5].mean() for n in (1, 2)])
     assert table.attrs["history"][-1].arguments["labels"].history == classes.history
 
     assert components.maps.sum(axis=0)[1:] == pytest.approx(1)

@@ -18,8 +18,10 @@ import numpy as np
 
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.raster_table import MappedFile
+from napari_chemcube.core.table import float_type
 from napari_chemcube.io import matlab
 from napari_chemcube.io.faults import MAX_DEFLATE_RATIO, reading_as
+from napari_chemcube.io.packing import Packing, Unpacked
 from napari_chemcube.io.slabs import Slabs
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -214,6 +216,9 @@ def _hdf5_variable(path: Path, name: str, dataset: Any) -> Iterator[Variable]:
         (axis[0].name.lstrip("/") if len(axis) else axis.label) for axis in dataset.dims
     )
     shape = dataset.shape[::-1] if from_matlab else dataset.shape
-    opener = Hdf5Dataset(path, name, reverse=from_matlab)
+    opener: Callable[[], Any] = Hdf5Dataset(path, name, reverse=from_matlab)
+    dtype = dataset.dtype
+    if dtype.kind in "iuf" and (packing := Packing.of(attributes)) is not None:
+        opener, dtype = functools.partial(Unpacked, opener, packing), float_type(dtype)
     named = dimensions if any(dimensions) else ()
-    yield Variable(name, shape, dataset.dtype, opener, named, attributes)
+    yield Variable(name, shape, dtype, opener, named, attributes)

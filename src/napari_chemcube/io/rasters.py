@@ -19,7 +19,7 @@ from napari_chemcube.core.raster_table import RasterTable
 from napari_chemcube.core.table import ALL, JoinedTable, SubsetTable, Table, as_slice
 
 PixelSizeOption = Annotated[
-    float | Sequence[float] | None, Option(unit="µm", above=0, none="from the file")
+    float | Sequence[float] | None, Option(unit="µm", above=0, none="the file’s, if any")
 ]
 TileOption = Annotated[int | None, Option(min=1, advanced=True, none="the first")]
 

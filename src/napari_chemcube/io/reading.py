@@ -21,9 +21,9 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import READ, Step, recorded
 from napari_chemcube.core.options import check_arguments, parameters
 from napari_chemcube.io import atomic
+from napari_chemcube.io.folders import TEXT_ENDINGS
 
 FOLDER = "folder"
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
 _CONTAINERS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 
@@ -65,8 +65,8 @@ def _ending(path: Path) -> str:
 FORMATS = (
     Format("store", (FOLDER, ".json")),
     Format("imzml", (".imzml", ".ibd")),
-    Format("scils", _TEXT, beside=_TEXT),
-    Format("witec", _TEXT),
+    Format("scils", TEXT_ENDINGS, beside=TEXT_ENDINGS),
+    Format("witec", TEXT_ENDINGS),
     Format("leica", (".lif",)),
     Format("zeiss", (".lsm",)),
     Format("renishaw", (".wdf",)),
@@ -75,13 +75,13 @@ FORMATS = (
     Format("eem_folder", (FOLDER,)),
     Format(
         "libs",
-        (FOLDER, ".nc", ".libsdata", ".libsmetadata", ".json", *_CONTAINERS, *_TEXT),
-        beside=(".npy", ".json", *_TEXT),
+        (FOLDER, ".nc", ".libsdata", ".libsmetadata", ".json", *_CONTAINERS, *TEXT_ENDINGS),
+        beside=(".npy", ".json", *TEXT_ENDINGS),
     ),
     Format(
         "laicp",
-        (FOLDER, ".xl", ".xlsx", ".xml", ".bin", ".conf", *_TEXT),
-        beside=(".xl", ".xlsx", ".conf", *_TEXT),
+        (FOLDER, ".xl", ".xlsx", ".xml", ".bin", ".conf", *TEXT_ENDINGS),
+        beside=(".xl", ".xlsx", ".conf", *TEXT_ENDINGS),
     ),
     Format("tiff", (".tif", ".tiff")),
     Format("arrays", _CONTAINERS),
@@ -194,6 +194,11 @@ def find_format(path: Path, name: str | None = None, options: tuple[str, ...] = 
         )
     if path.is_file() and path.stat().st_size == 0:
         raise ChemcubeError(f"{path.name} is empty. Copy or export it again.")
+    if path.is_dir():
+        raise ChemcubeError(
+            f"The folder {path.name} is not one data set that napari-chemcube recognises. "
+            "Open a file in it instead."
+        )
     raise ChemcubeError(
         f"{path.name} is not in a layout that napari-chemcube recognises. If it is one of "
         f"{', '.join(each.name for each in FORMATS)}, say which with format=."

@@ -40,7 +40,9 @@ def read(
     path: Path,
     *,
     partner: Annotated[Path | None, Option(label="Other file")] = None,
-    pixel_size: Annotated[float | None, Option(unit="µm", above=0, none="from the file")] = None,
+    pixel_size: Annotated[
+        float | None, Option(unit="µm", above=0, none="the file’s, if any")
+    ] = None,
     flip_y: bool = False,
     first_spot: Annotated[Literal[0, 1] | None, Option(advanced=True)] = None,
     decimal: DecimalMark = None,

@@ -36,9 +36,9 @@ def read(
     path: Path,
     *,
     pixel_size: Annotated[
-        float | tuple[float, float] | None, Option(unit="µm", above=0, none="from the file")
+        float | tuple[float, float] | None, Option(unit="µm", above=0, none="the file’s, if any")
     ] = None,
-    ppm: Annotated[float | None, Option(label="bin width", unit="ppm", min=0.1, max=1e4)] = None,
+    ppm: Annotated[float | None, Option(label="Bin width", unit="ppm", min=0.1, max=1e4)] = None,
     thorough: bool = False,
 ) -> Cube:
     """Open an imzML file, leaving its spectra on disk.

@@ -155,7 +155,7 @@ class RegionsDock(Dock):
 
     def _region_name(self, label: int) -> str:
         names = getattr(self._latest().labels, "names", {})
-        return names.get(label, f"region {label}" if label else "unlabelled")
+        return names.get(label, f"class {label}" if label else "unlabelled")
 
     def _list_markers(self) -> None:
         markers = pd.DataFrame() if self.result is None else self.result.markers

@@ -227,7 +227,7 @@ class SpectraDock(Dock):
             )
             names = getattr(labels, "names", {})
             return [
-                (names.get(n, f"region {n}"), mean, class_colour(n))
+                (names.get(n, f"class {n}"), mean, class_colour(n))
                 for n, mean in zip(present, means, strict=True)
             ]
 
