@@ -19,7 +19,8 @@ from qtpy.QtWidgets import QApplication
 assert "site-packages" in cc.__file__
 viewer = napari.Viewer()
 viewer.open("tissue.imzML", plugin=None)  # as a drop does
-titles = [it.display_name for it in npe2.get_manifest("napari-chemcube").contributions.widgets]
+manifest = npe2.PluginManager.instance().get_manifest("napari-chemcube")
+titles = [it.display_name for it in manifest.contributions.widgets]
 docks = {it: viewer.window.add_plugin_dock_widget("napari-chemcube", it)[1] for it in titles}
 docks["Clustering"].run()
 while any(dock.busy for dock in docks.values()):
