@@ -66,18 +66,18 @@ def speed():
     theirs = min(alone, best_time(lambda: peer.fit(table, ST=start), 1)) / rounds
     peer_fit = 100 * np.linalg.norm(table - peer.D_opt_) / np.linalg.norm(table)
     detail = f"{1000 * ours:.1f} ms against {1000 * theirs:.0f} ms"
-    yield Figure("An iteration, beside pyMCR", theirs / ours, "x", at_least=15, detail=detail)
+    yield Figure("An iteration, beside pyMCR", theirs / ours, "×", at_least=15, detail=detail)
     detail = f"{fit.lack_of_fit:.4f}% against {peer_fit:.4f}% after {rounds} iterations"
     yield Figure(
-        "Lack of fit over pyMCR's", fit.lack_of_fit / peer_fit, "x", at_most=1.001, detail=detail
+        "Lack of fit over pyMCR's", fit.lack_of_fit / peer_fit, "×", at_most=1.001, detail=detail
     )
     products = best_time(lambda: (table @ start.T).T @ table)
-    yield Figure("An iteration over its two matrix products in NumPy", ours / products, "x")
+    yield Figure("An iteration over its two matrix products in NumPy", ours / products, "×")
 
     table.reshape(200, 200, -1)[:, 80:, CHANNELS // 2 :] = np.nan
     holed = each_iteration(table, start)
     what = "An iteration with 30% missing in blocks, over the complete case"
-    yield Figure(what, holed / ours, "x", at_most=2, detail=f"{1000 * holed:.1f} ms")
+    yield Figure(what, holed / ours, "×", at_most=2, detail=f"{1000 * holed:.1f} ms")
 
 
 def real_data():

@@ -78,7 +78,11 @@ def _spectra(viewer) -> Iterator[Figure]:
             moving = _median_ms(
                 dock, lambda n, dock=dock: dock.picker.region.setRegion((300 + 9 * n, 302 + 9 * n))
             )
-            yield Figure(f"Moving the window, imzML of {what} channels", moving, "ms", at_most=100)
+            canvas = viewer.window._qt_viewer.canvas.native
+            painting = _median_ms(dock, lambda n, canvas=canvas: canvas.update())
+            detail = f"painting the unchanged canvas takes {painting:.0f} ms"
+            title = f"Moving the window, imzML of {what} channels"
+            yield Figure(title, moving, "ms", at_most=100, detail=detail)
             hovering = _median_ms(dock, lambda n, dock=dock: dock.show_pixel((0, n, n), "cursor"))
             yield Figure(f"Spectrum under the cursor, {what} channels", hovering, "ms", at_most=100)
             viewer.window.remove_dock_widget(dock)

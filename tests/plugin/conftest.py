@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 from napari_chemcube.plugin.viewer import unwrapped
@@ -8,6 +10,8 @@ def viewer(make_napari_viewer_proxy):
     """A real viewer that knows the installed plugin."""
     from npe2 import PluginManager
 
+    # napari collects garbage whenever a layer is removed, which is slow over all that is loaded.
+    gc.freeze()
     viewer = unwrapped(make_napari_viewer_proxy())
     if "napari-chemcube" not in PluginManager.instance():
         PluginManager.instance().register("napari-chemcube")

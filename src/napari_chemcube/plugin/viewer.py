@@ -4,7 +4,7 @@ import weakref
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QCoreApplication, QTimer
 
@@ -63,6 +63,25 @@ def inherited(look: dict[str, Any], data: Any, like: Any) -> dict[str, Any]:
         -n_axes - 1 :, -n_axes - 1 :
     ]
     return look
+
+
+def update_layer(viewer: Any, layer: Any, array: np.ndarray, name: str) -> None:
+    """Bring a layer to the top with other values of the same shape, as cheaply as napari allows.
+
+    Assigning to `data` or `visible` rebuilds the scene, even if nothing changes.
+    """
+    if layer.data.dtype == array.dtype:
+        layer.data[...] = array
+    else:
+        layer.data = np.array(array)
+    layer.name = name
+    if not layer.visible:
+        layer.visible = True
+    if viewer.layers[-1] is not layer:
+        viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+    layer.refresh(thumbnail=isinstance(layer, Labels), extent=False)
+    if isinstance(layer, Image) and not layer.rgb:
+        set_contrast(layer, array)
 
 
 def show_channel(viewer: Any, layer: Any, column: int) -> None:

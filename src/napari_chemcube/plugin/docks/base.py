@@ -19,7 +19,7 @@ from napari_chemcube.core.regions import Mask
 from napari_chemcube.io.writing import write
 from napari_chemcube.plugin import from_layers, to_layers
 from napari_chemcube.plugin.to_layers import SCRATCH, LayerData
-from napari_chemcube.plugin.viewer import add_layers, follow, set_contrast, unwrapped
+from napari_chemcube.plugin.viewer import add_layers, follow, unwrapped, update_layer
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.choosers import Finder, LayerChooser, LayerTicks
 from napari_chemcube.plugin.widgets.form import Form
@@ -288,14 +288,11 @@ class Dock(Frame):
         array, look, kind = data
         layer = self._scratch.get(key)
         if layer is not None and layer in self.viewer.layers and layer.data.shape == array.shape:
-            layer.data, layer.name, layer.visible = array, look["name"], True
-            self.viewer.layers.move(self.viewer.layers.index(layer), len(self.viewer.layers))
-            if kind == "image" and not layer.rgb:
-                set_contrast(layer, array)
+            update_layer(self.viewer, layer, array, look["name"])
             return layer
         self.drop_scratch(key)
         selected = list(self.viewer.layers.selection)
-        marked = (array, {**look, "metadata": {SCRATCH: True}}, kind)
+        marked = (np.array(array), {**look, "metadata": {SCRATCH: True}}, kind)
         (self._scratch[key],) = self.publish([marked], self.input.layer if like is None else like)
         self.viewer.layers.selection = selected
         return self._scratch[key]

@@ -81,7 +81,7 @@ class Runner(QObject):
         super().__init__(parent)
         self._jobs: list[_Job] = []
         self._timer = QTimer(self)
-        self._timer.setInterval(10)
+        self._timer.setInterval(5)
         self._timer.timeout.connect(self._collect)
         self.destroyed.connect(functools.partial(_cancel_all, self._jobs))
 
