@@ -1,7 +1,8 @@
 """Viewing and measuring.
 
 A real viewer with software OpenGL, on simulated data. A redraw is timed from moving the window
-until the canvas is painted, as the median of 20 moves. Each dock is opened once, in one viewer
+in an idle viewer until the canvas is painted, as the median of 20 moves.
+Each dock is opened once, in one viewer
 that holds the simulated tissue, and timed until the window answers again. Cancel is pressed half a
 second into a run on 90,000 pixels × 400 channels.
 """
@@ -53,6 +54,8 @@ def _opening(viewer) -> Figure:
 def _median_ms(dock, action) -> float:
     times = []
     for step in range(20):
+        for _ in range(3):  # napari paints once more after a caption changes
+            _events()
         start = time.perf_counter()
         action(step)
         settle(dock)
