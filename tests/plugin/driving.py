@@ -47,8 +47,8 @@ def run(dock, errors=False):
 def screenshot(viewer, path):
     """Save the whole window as it looks on a 1366 × 768 screen."""
     window = unwrapped(viewer).window
+    window.show()  # first, since showing restores the size of the last run
     window.resize(1366, 740)
-    window.show()
     for step in range(6):
         QApplication.processEvents()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
