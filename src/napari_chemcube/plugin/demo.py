@@ -3,6 +3,7 @@
 from typing import Any
 
 import napari
+from qtpy.QtCore import QTimer
 
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.plugin.to_layers import layer_data
@@ -16,6 +17,7 @@ def set_up(viewer: Any, cube: Cube, **options: Any) -> Any:
     _, clustering = viewer.window.add_plugin_dock_widget("napari-chemcube", "Clustering")
     clustering.form.set_values(options)
     clustering.run()
+    QTimer.singleShot(200, viewer.fit_to_view)  # once the docks have taken their room
     return clustering
 
 
