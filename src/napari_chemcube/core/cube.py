@@ -279,5 +279,10 @@ class Cube:
         )
 
 
+def in_memory(cube: Cube) -> Cube:
+    """Compute a small lazy cube now, so that whatever reads it next is answered at once."""
+    return cube.replace(table=blocks.cached(cube.table, "Computing"), history=cube.history)
+
+
 def _as_table(table: Table | np.ndarray) -> Table:
     return table if isinstance(table, Table) else ArrayTable(table)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_chemcube.core import blocks
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.components import Components
-from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.cube import Cube, in_memory
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.io.csv_export import table_of
 from napari_chemcube.io.writing import write
@@ -30,7 +29,7 @@ def save_output(name: str, value: Any, cube: Cube | None, folder: Path) -> tuple
         return "".join(html for html, _ in parts), pd.concat([rows for _, rows in parts])
     html = _report.heading(name, 3)
     if isinstance(value, Cube):
-        value = value.replace(table=blocks.cached(value.table, "Computing"), history=value.history)
+        value = in_memory(value)
     if not isinstance(value, pd.DataFrame):
         write(value, folder / f"{name}.zarr")
     if isinstance(value, Segmentation | Components):

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import (
     QToolButton,
 )
 
-from napari_chemcube.core import blocks, progress
+from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import Cancelled, ChemcubeError
 from napari_chemcube.core.regions import Mask
@@ -29,11 +29,6 @@ from napari_chemcube.plugin.widgets.saving import ask_save_path
 
 _log = logging.getLogger("napari_chemcube")
 _SAVE_KINDS = {".zarr": "ChemCube store", ".ome.tif": "OME-TIFF", ".csv": "CSV"}
-
-
-def in_memory(cube: Cube) -> Cube:
-    """Compute a small lazy cube now, in the worker, so that its layer answers at once."""
-    return cube.replace(table=blocks.cached(cube.table, "Computing"), history=cube.history)
 
 
 class Dock(Frame):
@@ -296,6 +291,11 @@ class Dock(Frame):
         (self._scratch[key],) = self.publish([marked], self.input.layer if like is None else like)
         self.viewer.layers.selection = selected
         return self._scratch[key]
+
+    def set_scratch_visible(self, key: str, visible: bool) -> None:
+        """Show or hide a preview layer, if there is one."""
+        if key in self._scratch:
+            self._scratch[key].visible = visible
 
     def drop_scratch(self, key: str | None = None) -> None:
         """Remove one preview layer, or all of them."""

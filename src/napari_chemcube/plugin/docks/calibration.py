@@ -10,12 +10,13 @@ from qtpy.QtWidgets import QCheckBox, QComboBox
 
 import napari_chemcube as cc
 from napari_chemcube.core import channels as channel_table
+from napari_chemcube.core.cube import in_memory
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import READ
 from napari_chemcube.core.palette import class_colour
 from napari_chemcube.io.reading import find_format
 from napari_chemcube.plugin import from_layers
-from napari_chemcube.plugin.docks.base import Dock, in_memory
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.to_layers import TABLES, LayerData, layer_data
 from napari_chemcube.plugin.widgets.choosers import cube_layers
 from napari_chemcube.plugin.widgets.entry_table import EntryTable

@@ -9,9 +9,10 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox
 
 import napari_chemcube as cc
+from napari_chemcube.core.cube import in_memory
 from napari_chemcube.core.palette import class_colour
 from napari_chemcube.core.regions import Mask
-from napari_chemcube.plugin.docks.base import Dock, in_memory
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.docks.tree_editor import Clustering, TreeEditor
 from napari_chemcube.plugin.from_layers import cube_of, labels_of
 from napari_chemcube.plugin.to_layers import (

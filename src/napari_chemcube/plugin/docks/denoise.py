@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QComboBox
 
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core import progress
-from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.cube import Cube, in_memory
 from napari_chemcube.core.palette import class_colour, contrast
-from napari_chemcube.plugin.docks.base import Dock, in_memory
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.to_layers import LayerData, additive, layer_data
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Form

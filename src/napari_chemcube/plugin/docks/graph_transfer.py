@@ -7,8 +7,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 
 import napari_chemcube as cc
+from napari_chemcube.core.cube import in_memory
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.plugin.docks.base import in_memory
 from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import SCRATCH, VALUE, LayerData, layer_data
 from napari_chemcube.plugin.viewer import add_layers

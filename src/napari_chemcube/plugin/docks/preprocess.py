@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from napari_chemcube.core import channels as channel_table
-from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.cube import Cube, in_memory
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io.mass_list import read_masses
 from napari_chemcube.plugin import from_layers
-from napari_chemcube.plugin.docks.base import Dock, in_memory
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.docks.preprocess_chain import Call, Stage, preview_chain, run_chain
 from napari_chemcube.plugin.docks.preprocess_steps import TITLES, StepList, usual_steps
 from napari_chemcube.plugin.to_layers import layer_data

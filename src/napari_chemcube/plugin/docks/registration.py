@@ -10,14 +10,14 @@ from napari.layers import Image
 from qtpy.QtWidgets import QWidget
 
 from napari_chemcube import fusion
-from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.cube import Cube, in_memory
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.images import unit_range
 from napari_chemcube.fusion._grids import REGISTERED
 from napari_chemcube.fusion._transform import Transform, target_grid
 from napari_chemcube.io.reading import read
 from napari_chemcube.plugin import from_layers, to_layers
-from napari_chemcube.plugin.docks.base import Dock, in_memory
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.to_layers import VALUE, LayerData
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.choosers import LayerChooser

@@ -186,8 +186,7 @@ class SpectraDock(Dock):
         column = shown_channel(self.input.layer, self.viewer)
         if column is not None and column != self._slider_column:
             self._slider_column = column
-            if "window" in self._scratch:
-                self._scratch["window"].visible = False
+            self.set_scratch_visible("window", False)
             self.picker.go_to(column, notify=False)
 
     def _region_changed(self) -> None:

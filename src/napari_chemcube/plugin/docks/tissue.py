@@ -11,11 +11,12 @@ from qtpy.QtWidgets import QCheckBox, QDockWidget, QTabBar
 
 import napari_chemcube as cc
 from napari_chemcube.core import progress
+from napari_chemcube.core.cube import in_memory
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.palette import class_colour
 from napari_chemcube.core.regions import Mask
 from napari_chemcube.plugin import from_layers
-from napari_chemcube.plugin.docks.base import Dock, in_memory
+from napari_chemcube.plugin.docks.base import Dock
 from napari_chemcube.plugin.to_layers import PART, VALUE, LayerData, labels_data, layer_data
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.entry_table import EntryTable
@@ -276,8 +277,7 @@ class TissueDock(Dock):
     def _raised(self, on_top: bool) -> None:
         """Keep the outline off the image while the user works in another dock."""
         self._behind = not on_top
-        if "outline" in self._scratch:
-            self._scratch["outline"].visible = on_top
+        self.set_scratch_visible("outline", on_top)
 
     def _threshold_dragged(self) -> None:
         level = float(f"{self.threshold.value():.4g}")
