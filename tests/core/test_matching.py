@@ -4,7 +4,7 @@ import pytest
 
 import napari_chemcube as cc
 from napari_chemcube.core import progress
-from napari_chemcube.core.matching import columns_of, match_channels
+from napari_chemcube.core.matching import lined_up, match_channels
 
 pytestmark = pytest.mark.filterwarnings("error::napari_chemcube.ChemcubeWarning")
 
@@ -17,6 +17,13 @@ def section(title="section", /, **columns):
 
 def named(*names, **more):
     return section(name=names, **more)
+
+
+def columns_of(cubes, channel):
+    """Give each section's column of one channel; None where it lacks the channel."""
+    matched = lined_up(cubes)
+    row = matched.search(channel)
+    return [None if row is None or own[row] < 0 else own[row] for own in matched.columns]
 
 
 def test_isotopes_match_however_they_are_spelt_and_only_themselves():

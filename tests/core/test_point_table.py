@@ -172,10 +172,8 @@ def test_a_large_store_is_read_in_pieces(made, tmp_path, monkeypatch):
 def test_an_export_holds_the_files_own_points(made, tmp_path):
     with ImzMLParser(cc.write(made[0], tmp_path / "b.imzML")) as peer:
         np.testing.assert_array_equal(peer.getspectrum(7), made[1][7])
-    assert (
-        'name="pixel size x"'
-        in cc.write(cc.sample("maldi_tissue"), tmp_path / "c.imzML").read_text()
-    )
+    sized = cc.read(tmp_path / "a.imzML", pixel_size=50)
+    assert 'name="pixel size x"' in cc.write(sized, tmp_path / "c.imzML").read_text()
 
 
 @pytest.mark.parametrize("shift", [0, 3e-5])

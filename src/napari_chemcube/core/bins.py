@@ -32,9 +32,8 @@ class Bins:
     def ranges(self, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the lowest and the highest m/z that count for each of some channels."""
         highs = self.lookup[0]
-        return np.where(channels > 0, np.nextafter(highs[channels - 1], np.inf), -np.inf), highs[
-            channels
-        ]
+        lows = np.where(channels > 0, np.nextafter(highs[channels - 1], np.inf), -np.inf)
+        return lows, highs[channels]
 
     @functools.cached_property
     def lookup(self) -> tuple[np.ndarray, np.ndarray, float]:

@@ -41,7 +41,8 @@ _LABELS = {
     "time": "{:.4g} ns",
     "axis": "at {:.8g}",
 }
-_GROUPS = ("block", "feature", "frame")
+GROUPS = ("block", "feature", "frame")
+"""The columns that split channels into panels."""
 STAGE_HEIGHT = "stage height"
 PUTATIVE = " (putative)"
 """Ends the name of an ion that rests on its mass alone."""
@@ -171,7 +172,7 @@ def without_ion_names(channels: pd.DataFrame) -> pd.DataFrame:
     """Leave out the names of channels that their m/z tells apart, to compare or merge them."""
     if "mz" not in channels or "name" not in channels:
         return channels
-    place = ["mz", *(key for key in _GROUPS if key in channels)]
+    place = ["mz", *(key for key in GROUPS if key in channels)]
     names = channels["name"].where(channels["mz"].isna() | channels.duplicated(place, keep=False))
     return channels.assign(name=names) if names.notna().any() else channels.drop(columns="name")
 
@@ -188,7 +189,7 @@ def axis_values(channels: pd.DataFrame) -> np.ndarray:
 
 def panels(channels: pd.DataFrame) -> list[Panel]:
     """Split channels by block, feature and frame, in their order."""
-    keys = [key for key in _GROUPS if key in channels]
+    keys = [key for key in GROUPS if key in channels]
     if not keys:
         return [Panel("", np.arange(len(channels)), channels)]
     groups = channels.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
@@ -228,7 +229,7 @@ def same(a: pd.DataFrame, b: pd.DataFrame) -> bool:
     if len(a) != len(b):
         return False
     a, b = without_ion_names(a), without_ion_names(b)
-    for column in ("name", *AXIS_TITLES, *_GROUPS):
+    for column in ("name", *AXIS_TITLES, *GROUPS):
         if (column in a) != (column in b):
             return False
         if column in a and column in AXIS_TITLES:
@@ -245,6 +246,15 @@ def find_name(channels: pd.DataFrame, name: str) -> int:
 
     So do the element of a title such as "Fe Ka", and the m/z or any one name of a named ion.
     """
+    column = search_name(channels, name)
+    if column is None:
+        shown = ", ".join(labels(channels.iloc[:20])) + ", …" * (len(channels) > 20)
+        raise ChemcubeError(f"There is no channel {name!r}. Choose one of: {shown}.")
+    return column
+
+
+def search_name(channels: pd.DataFrame, name: str) -> int | None:
+    """Like `find_name`, but None for an unknown name. One that fits several stays an error."""
     described = labels(channels)
     for matches in _ever_looser_matches(channels, described, name):
         hits = np.flatnonzero(matches)
@@ -253,8 +263,7 @@ def find_name(channels: pd.DataFrame, name: str) -> int:
         if len(hits) > 1:
             options = ", ".join(repr(described[hit]) for hit in hits[:8])
             raise ChemcubeError(f"{name!r} matches several channels: {options}. Name one in full.")
-    shown = ", ".join(described[:20]) + (", …" if len(described) > 20 else "")
-    raise ChemcubeError(f"There is no channel {name!r}. Choose one of: {shown}.")
+    return None
 
 
 def _ever_looser_matches(
@@ -303,7 +312,7 @@ def _isotope(name: str) -> tuple[str, ...]:
 
 
 def _group_title(row: dict) -> str:
-    present = [key for key in _GROUPS if key in row and pd.notna(row[key])]
+    present = [key for key in GROUPS if key in row and pd.notna(row[key])]
     return ", ".join(f"frame {row[key]:g}" if key == "frame" else str(row[key]) for key in present)
 
 

@@ -25,7 +25,7 @@ faults: Counter[Path] = Counter()
 """How often the map of each file has failed."""
 
 _spans: dict[object, tuple[int, int, Path]] = {}
-_installing = threading.Lock()
+_lock = threading.Lock()
 _MAP_FIXED = 0x10
 
 _MOST_RESIDENT = 640 * 2**20
@@ -38,14 +38,14 @@ def map_file(path: Path) -> mmap.mmap:
     with path.open("rb") as file:
         mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     protect(mapped, path)
-    with _installing:
+    with _lock:
         _maps[mapped] = path
     return mapped
 
 
 def protect(mapped: mmap.mmap, path: Path) -> None:
     """Catch the faults of a read-only map for as long as it lives."""
-    with _installing:
+    with _lock:
         _install_handler()
     start, key = np.frombuffer(mapped, np.uint8).ctypes.data, object()
     _spans[key] = (start, len(mapped), path)
@@ -59,7 +59,7 @@ def note_use(path: Path, size: int) -> None:
     """
     if not hasattr(mmap, "MADV_DONTNEED"):
         return
-    with _installing:
+    with _lock:
         _recent.pop(path, None)
         _recent[path] = size
         while len(_recent) > 2 and sum(_recent.values()) > _MOST_RESIDENT:

@@ -99,10 +99,10 @@ class Matched:
         return row
 
     def _named(self, name: str) -> int | None:
-        if (row := _column_named(self.channels, name)) is not None:
+        if (row := channel_table.search_name(self.channels, name)) is not None:
             return row
         for own, columns in zip(self._own[1:], self.columns[1:], strict=False):
-            if (column := _column_named(own, name)) is not None:
+            if (column := channel_table.search_name(own, name)) is not None:
                 return int(np.argmax(columns == column))
         place = channel_table.from_labels([name]).drop(columns="name", errors="ignore")
         if place.shape[1] != 1 or place.columns[0] not in self.channels:
@@ -130,15 +130,6 @@ def warn_of_doubts(sections: Sequence[Cube], matched: Matched) -> None:
     """Warn of doubtful pairs of channels, and of values that may not mean the same."""
     for message in (*matched.doubts, *conflicts(sections, matched), *cautions(sections)):
         progress.warn(message)
-
-
-def columns_of(cubes: Cube | Sequence[Cube], channel: Key) -> list[int | None]:
-    """Give each section's column of one channel; None where the section lacks it."""
-    matched = lined_up(as_sections(cubes))
-    row = matched.search(channel)
-    if row is None:
-        return [None] * len(matched.columns)
-    return [None if column < 0 else int(column) for column in matched.columns[:, row]]
 
 
 def match_for_pooling(sections: Sequence[Cube], ppm: float | None = None) -> Matched:
@@ -316,16 +307,6 @@ def _described(tables: Sequence[pd.DataFrame], columns: np.ndarray) -> pd.DataFr
             names = table["name"].iloc[own].set_axis(described.index).where(own >= 0)
             described["name"] = described["name"].fillna(names) if "name" in described else names
     return described
-
-
-def _column_named(channels: pd.DataFrame, name: str) -> int | None:
-    """Give None for an unknown name. One that fits several channels stays an error."""
-    try:
-        return channel_table.find_name(channels, name)
-    except ChemcubeError as error:
-        if "matches several" in str(error):
-            raise
-        return None
 
 
 def _units(channels: pd.DataFrame, columns: np.ndarray) -> list[str]:

@@ -11,7 +11,6 @@ from napari_chemcube.core import channels as channel_table
 Kind = tuple[tuple[str, ...], tuple[str, ...]]
 """A block, feature and frame, and the columns that tell channels apart within them."""
 
-_GROUPS = ("block", "feature", "frame")
 _ISOTOPE = re.compile(r"\[?(?:(\d+)([a-z]{1,2})|([a-z]{1,2})[:\-]?(\d+))\]?\+?(?:->(\d+))?")
 _DESCRIBING = ("name", *channel_table.AXIS_TITLES)
 
@@ -21,7 +20,7 @@ def kinds_of(channels: pd.DataFrame) -> dict[Kind, np.ndarray]:
     channels = channel_table.without_ion_names(channels)
     found: dict[Kind, np.ndarray] = {}
     for panel in channel_table.panels(channels):
-        first = panel.channels.reindex(columns=list(_GROUPS)).iloc[0]
+        first = panel.channels.reindex(columns=list(channel_table.GROUPS)).iloc[0]
         group = tuple(_text(value) for value in first)
         known = panel.channels.reindex(columns=list(_DESCRIBING)).notna().to_numpy(copy=True)
         known[known[:, 0], 1:] = False

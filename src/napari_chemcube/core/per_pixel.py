@@ -12,9 +12,8 @@ class PerPixel:
         self._values, self._known = np.zeros(n_pixels), np.zeros(n_pixels, bool)
 
     def __setstate__(self, state: dict[str, np.ndarray]) -> None:
-        self.__dict__.update(
-            {name: array.copy() for name, array in state.items()}
-        )  # to be writable
+        # A dask worker unpickles arrays as read-only.
+        self.__dict__.update({name: array.copy() for name, array in state.items()})
 
     def has(self, rows: Index = ALL) -> bool:
         """Tell whether all these pixels have their number."""

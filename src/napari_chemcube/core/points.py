@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_chemcube.core.bins import Bins
+from napari_chemcube.core.table import float_type
 
 _POWERS = {"values": 0, "sizes": 1, "squares": 2}
 
@@ -81,7 +82,7 @@ class Points:
     @property
     def dtype(self) -> np.dtype:
         """The float type that holds the values."""
-        return np.result_type(self.values.dtype, np.float32)
+        return float_type(self.values.dtype)
 
     def are_rising(self) -> np.ndarray:
         """Tell which pixels have their m/z in order."""

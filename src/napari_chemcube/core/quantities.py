@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_chemcube.core.channels import AXIS_TITLES
+from napari_chemcube.core.channels import AXIS_TITLES, GROUPS
 from napari_chemcube.core.components import Components
 from napari_chemcube.core.history import History
 from napari_chemcube.core.run import lineage
 
-DESCRIPTIVE = ("name", "channel", "block", "feature", "frame", "unit", *AXIS_TITLES)
+DESCRIPTIVE = ("name", "channel", *GROUPS, "unit", *AXIS_TITLES)
 """The columns that say what channels are, in a table that holds spectra beside them."""
 
 _RATIO = re.compile(r"[A-Z][a-z]?\d* ?/ ?\d*[A-Z]")

@@ -12,14 +12,13 @@ from napari_chemcube.core import progress
 from napari_chemcube.core.components import Components
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.quantities import DESCRIPTIVE
 from napari_chemcube.core.segmentation import Segmentation
 
 References: TypeAlias = (
     np.ndarray | pd.DataFrame | Components | Segmentation | Sequence[Cube | pd.DataFrame]
 )
 
-_DESCRIPTIVE = {"name", "channel", "block", "feature", "frame", "frame_time", "unit", "scale"}
-_DESCRIPTIVE |= set(channel_table.AXIS_TITLES)
 _IN_NM = r"\bnm\b|nanomet"
 _IN_WAVENUMBERS = r"cm\W*[-−⁻]\W*[1¹]|1 ?/ ?cm|wavenumber|raman shift"
 
@@ -86,7 +85,7 @@ def _from_table(table: pd.DataFrame, channels: pd.DataFrame) -> tuple[np.ndarray
     table = table.reset_index(drop=table.index.name is None)
     if pairs := _axis_beside_each(table, channels):
         return on_channels(pairs, channels)
-    known = _DESCRIPTIVE | set(channels.columns)
+    known = {*DESCRIPTIVE, "frame_time", "scale", *channels.columns}
     table = table.rename(
         columns=lambda name: str(name).lower() if str(name).lower() in known else name
     )
@@ -158,7 +157,7 @@ def _matched(spectra: np.ndarray, own: pd.DataFrame, channels: pd.DataFrame) -> 
     matched = np.full((len(spectra), len(channels)), np.nan)
     for panel in channel_table.panels(channels):
         source, target = own, panel.channels
-        for key in ("block", "feature", "frame"):
+        for key in channel_table.GROUPS:
             if key in own and channel_table.has(target, key):
                 source = source[source[key] == target[key].iloc[0]]
         if len(source):

@@ -221,7 +221,20 @@ class JoinedTable(Table):
         return sum(part.width_of(local) for part, _, local in shares)
 
 
-class ValueByValue(Table):
+class ColumnwiseTable(Table):
+    """A table each of whose columns needs only the same column of its `parent`."""
+
+    parent: Table
+
+    @property
+    def width(self) -> int:
+        return self.parent.width
+
+    def width_of(self, columns: Index) -> int:
+        return self.parent.width_of(columns)
+
+
+class ValueByValue(ColumnwiseTable):
     """``function(values, *a[columns] for a in by_column)``: one image costs one channel's read."""
 
     def __init__(
@@ -230,13 +243,6 @@ class ValueByValue(Table):
         self.parent, self.function = parent, function
         self.shape, self.dtype = parent.shape, float_type(parent.dtype)
         self.by_column = [array.astype(self.dtype) for array in by_column]
-
-    @property
-    def width(self) -> int:
-        return self.parent.width
-
-    def width_of(self, columns: Index) -> int:
-        return self.parent.width_of(columns)
 
     def read(self, rows: Index = ALL, columns: Index = ALL) -> np.ndarray:
         block = self.parent.read(rows, columns).astype(self.dtype, copy=False)

@@ -13,7 +13,15 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.operations import operation
 from napari_chemcube.core.segmentation import Segmentation
-from napari_chemcube.core.table import ALL, Index, Table, as_slice, count, float_type
+from napari_chemcube.core.table import (
+    ALL,
+    ColumnwiseTable,
+    Index,
+    Table,
+    as_slice,
+    count,
+    float_type,
+)
 
 Scaled = TypeVar("Scaled", Cube, Components, Segmentation)
 Scaling = Literal["singular_value", "frobenius", "none"]
@@ -23,7 +31,7 @@ _SUBSPACE = 16
 _MOST_PASSES = 15
 
 
-class BlockTable(Table):
+class BlockTable(ColumnwiseTable):
     """One instrument's columns: `rows` of its table over `divisor`, and NaN where a row is -1."""
 
     def __init__(self, parent: Table, rows: np.ndarray, divisor: float | np.ndarray) -> None:
@@ -40,13 +48,6 @@ class BlockTable(Table):
             values = self.parent.read(as_slice(wanted[seen]), columns)
             block[as_slice(np.flatnonzero(seen))] = values / self.divisors[columns]
         return block
-
-    @property
-    def width(self) -> int:
-        return self.parent.width
-
-    def width_of(self, columns: Index) -> int:
-        return self.parent.width_of(columns)
 
 
 def norm_of(table: Table, scaling: Scaling) -> float:

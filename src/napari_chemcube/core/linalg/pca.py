@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.linalg.regression import Regression, Sweep, has_settled, sweep
+from napari_chemcube.core.linalg.regression import Regression, Sweep, fit_block, has_settled, sweep
 from napari_chemcube.core.table import ALL, ArrayTable, SubsetTable, Table, float_type
 
 WIDE = 2048
@@ -69,8 +69,6 @@ class Axes:
             scores = centred @ self.loadings.T.astype(dtype)
         holed = ~np.isfinite(scores).all(axis=1)
         if holed.any():
-            from napari_chemcube.core.linalg.regression import fit_block
-
             scores[holed] = fit_block(regression_on(self.loadings), centred[holed]).amounts
         return scores
 

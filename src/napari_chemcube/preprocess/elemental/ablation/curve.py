@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from napari_chemcube.core.run import by_name
-from napari_chemcube.core.table import ALL, Index, Table, float_type
+from napari_chemcube.core.table import ALL, ColumnwiseTable, Index, Table, float_type
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +64,7 @@ def knot_weights(knots: np.ndarray, times: np.ndarray, weights: np.ndarray) -> n
 
 
 @dataclass(eq=False)
-class CorrectedTable(Table):
+class CorrectedTable(ColumnwiseTable):
     """(parent ÷ divisor × gain − offset × weight), with curves in time and a factor a pixel.
 
     Only the columns that are asked for are computed, so one map appears at once.
@@ -95,10 +95,3 @@ class CorrectedTable(Table):
                     level *= self.weight[rows, None].astype(kind)
                 block = np.subtract(block, level, out=level)
         return block.astype(kind, copy=False)
-
-    @property
-    def width(self) -> int:
-        return self.parent.width
-
-    def width_of(self, columns: Index) -> int:
-        return self.parent.width_of(columns)
