@@ -7,6 +7,7 @@ import pytest
 
 import napari_chemcube as cc
 from napari_chemcube.core.lineage import made_on
+from napari_chemcube.core.progress import recorded_warnings
 
 
 def sections(count):
@@ -25,6 +26,14 @@ def test_pooled_and_edited_results_know_their_own_image():
         assert [[made_on(it, cube) for cube in cubes] for it in found] == np.eye(3).tolist()
     with pytest.warns(cc.ChemcubeWarning, match="made on s1, not on s0"):
         cc.measure.region_stats(cubes[0], results[1])
+
+
+def test_regions_of_another_part_are_pointed_out():
+    (cube,) = sections(1)
+    upper = cc.segment.kmeans(cube[:4], n_clusters=2)
+    with recorded_warnings() as said:
+        cube[:4].masked(upper), cube[4:].masked(upper)
+    assert len(said) == 1 and "another part of s0" in said[0]
 
 
 def test_a_fused_image_belongs_to_all_its_sources_and_a_nameless_array_to_nobody():

@@ -32,6 +32,13 @@ def test_methods_give_what_they_give_without_it(shell, method):
     assert sum("z was left out" in it for it in said) == 1
 
 
+def test_it_counts_neither_in_the_total_nor_in_the_weight_of_a_block(shell):
+    signals = shell.select(numbers=[0, 1, 2])
+    np.testing.assert_array_equal(shell.image(), signals.image())
+    scales = cc.fusion.fuse([shell, signals]).channels["scale"]
+    assert scales.min() == pytest.approx(scales.max())
+
+
 def test_it_is_used_when_chosen_alone(shell):
     with recorded_warnings() as said:
         assert cc.segment.kmeans(shell["z"], n_clusters=2, metric="euclidean").labels.max() == 2

@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 
 from napari_chemcube.core.emission_lines import other_line
 from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.table import ALL, Index, as_slice
 
 AXIS_TITLES = {
     "mz": "m/z",
@@ -115,8 +116,16 @@ def has(channels: pd.DataFrame, column: str) -> bool:
 
 def no_signal(channels: pd.DataFrame) -> np.ndarray:
     """Mark the channels that say nothing of the sample's chemistry, if there are others too."""
-    marked = channels.reindex(columns=["role"])["role"].eq(STAGE_HEIGHT).to_numpy(bool)
+    if "role" not in channels:
+        return np.zeros(len(channels), bool)
+    marked = channels["role"].eq(STAGE_HEIGHT).to_numpy(bool)
     return marked & ~marked.all()
+
+
+def signal_columns(channels: pd.DataFrame) -> Index:
+    """Index all channels but those of `no_signal`."""
+    marked = no_signal(channels)
+    return as_slice(np.flatnonzero(~marked)) if marked.any() else ALL
 
 
 def element_of(name: str) -> str | None:

@@ -1,10 +1,10 @@
 """Finding a detector's ceiling, and remembering what reached it once a step has hidden that.
 
-The record is ``metadata["saturated"]``: a weighted sample of the spectra. It is looked up by
-position and by place on the axis, so later masks, crops and bins need not know of it.
+What is remembered (see `saturation_record`) is looked up by position and by place on the axis, so
+later masks, crops and bins need not know of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,8 @@ from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.history import PICK, READ, SAMPLE
 from napari_chemcube.core.run import lineage
+from napari_chemcube.core.saturation_record import SATURATED, positions_of, unplaced, within
 from napari_chemcube.core.table import SubsetTable, Table
-
-SATURATED = "saturated"
 
 _BAND = 0.05
 """A ceiling that differs from channel to channel does so by less than this share."""
@@ -74,13 +73,18 @@ def hiding_step(cube: Cube) -> str | None:
 
 def remembered(operation: str, given: Any, result: Any) -> Any:
     """Let the spectra that an operation returns know what was saturated in those it was given."""
+    if operation == "fusion.multiset":  # it keeps its own records: a part has several sources
+        return result
     if isinstance(result, list) and isinstance(given, list | tuple) and len(given) == len(result):
         return [remembered(operation, *pair) for pair in zip(given, result, strict=True)]
     if not (_hides(operation) and isinstance(given, Cube) and isinstance(result, Cube)):
         return result
-    if SATURATED in result.metadata or _axis(result) is None:
-        return result
-    return result.replace(metadata={**result.metadata, **record_of(given)})
+    if SATURATED not in result.metadata and _axis(result) is not None:
+        result = result.replace(metadata={**result.metadata, **record_of(given)})
+    if SATURATED in result.metadata and operation == "fusion.warp":
+        records = list(map(unplaced, result.metadata[SATURATED]))
+        result = result.replace(metadata={**result.metadata, SATURATED: records})
+    return result
 
 
 def record_of(cube: Cube, thorough: bool = False) -> dict[str, Any]:
@@ -103,22 +107,20 @@ def record_of(cube: Cube, thorough: bool = False) -> dict[str, Any]:
         chosen = [it[blocks.spread_rows(len(it), most)] for it in groups]
         hits = saturated(limit, blocks.load(SubsetTable(table, chosen[0])))
     weights = [len(group) / max(len(it), 1) for group, it in zip(groups, chosen, strict=True)]
-    columns, coords = hits.any(axis=0), cube.coords[seen[np.concatenate(chosen)]]
+    columns = hits.any(axis=0)
     record = {
-        "limit": limit,
         "axis": axis[columns],
-        "positions": cube.grid.origin + coords * np.array(cube.grid.spacing),
+        "positions": positions_of(cube, seen[np.concatenate(chosen)]),
         "weights": np.repeat(weights, [len(it) for it in chosen]),
         "hits": np.packbits(np.pad(hits[:, columns], ((0, len(chosen[1])), (0, 0))), axis=1),
     }
-    return {SATURATED: record}
+    return {SATURATED: [record]}
 
 
 def hidden_by_channel(cube: Cube, axis: np.ndarray) -> np.ndarray:
     """Give the share of the spectra in which each channel was saturated before that was hidden."""
     shares = np.zeros(len(axis))
-    if SATURATED in cube.metadata and np.isfinite(axis).any():
-        places, hits, weights = _recorded(cube)
+    for places, hits, weights in _recorded(cube) if np.isfinite(axis).any() else ():
         reach = np.nanmedian(np.abs(np.diff(axis))) if len(axis) > 1 else 0
         for place, share in zip(places, weights @ hits, strict=True):
             nearest = np.nanargmin(np.abs(axis - place))
@@ -129,24 +131,21 @@ def hidden_by_channel(cube: Cube, axis: np.ndarray) -> np.ndarray:
 
 def hidden_share(cube: Cube, spans: Sequence[tuple[float, float]]) -> float:
     """Give the share of the spectra that were saturated within any of some spans of the axis."""
-    if SATURATED not in cube.metadata:
-        return 0.0
-    places, hits, weights = _recorded(cube)
-    inside = np.any([(places >= min(it)) & (places <= max(it)) for it in spans], axis=0)
-    return float(weights[hits[:, inside].any(axis=1)].sum())
+    share = 0.0
+    for places, hits, weights in _recorded(cube):
+        inside = np.any([(places >= min(it)) & (places <= max(it)) for it in spans], axis=0)
+        share = max(share, float(weights[hits[:, inside].any(axis=1)].sum()))
+    return share
 
 
-def _recorded(cube: Cube) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the record's axis, and its hits and weights for the pixels that the cube still has."""
-    record = cube.metadata[SATURATED]
-    positions, weights = np.asarray(record["positions"]), np.asarray(record["weights"])
-    hits = np.unpackbits(np.asarray(record["hits"]), axis=1, count=len(record["axis"])) > 0
-    if positions.shape[1] == cube.ndim:
-        cells = np.rint((positions - cube.grid.origin) / cube.grid.spacing).astype(int)
-        kept = ((cells >= 0) & (cells < cube.shape)).all(axis=1)
-        kept[kept] = cube.measured[tuple(cells[kept].T)]
-        weights = weights * kept if kept.any() else weights
-    return np.asarray(record["axis"]), hits, weights / weights.sum()
+def _recorded(cube: Cube) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Give each record's axis, hits and weights, for the blocks and pixels that the cube has."""
+    for whole in cube.metadata.get(SATURATED, ()):
+        present = cube.channels.get("block")
+        if "blocks" not in whole or present is None or present.isin(whole["blocks"]).any():
+            record, _ = within(whole, cube)
+            hits = np.unpackbits(record["hits"], axis=1, count=len(record["axis"])) > 0
+            yield record["axis"], hits, record["weights"] / record["weights"].sum()
 
 
 def _hides(operation: str) -> bool:

@@ -18,6 +18,7 @@ from napari_chemcube.core import (
     lineage,
     progress,
     registry,
+    saturation_record,
     selection,
 )
 from napari_chemcube.core import channels as channel_table
@@ -181,7 +182,13 @@ class Cube(Pictured):
         """Make a cube from spectra at distinct integer positions, on their bounding box."""
         if len(positions) == 0:
             raise ChemcubeError(f"{name} has no measured pixel.")
-        positions = np.asarray(positions, dtype=np.int64)
+        given = np.asarray(positions)
+        if given.dtype.kind == "f" and not (np.isfinite(given) & (given == given.round())).all():
+            raise ChemcubeError(
+                f"The positions of {name} must be whole numbers of pixels. Divide them by the "
+                "step, and round."
+            )
+        positions = given.astype(np.int64, copy=False)
         first = positions.min(axis=0)
         coords = positions - first
         grid = Grid.of(coords.max(axis=0) + 1, pixel_size, first)
@@ -320,8 +327,8 @@ class Cube(Pictured):
                 f"{what} has shape {values.shape}, but {self.name} has {self.shape}. "
                 "Use one made on this image, or register it first."
             )
-        if hasattr(image, "labels") and lineage.made_on(image, self) is False:
-            lineage.warn_of_other_image(lineage.origins(image), self.name)
+        if hasattr(image, "labels"):
+            lineage.warn_if_misplaced(image, self)
         return values[tuple(self.coords.T)]
 
     def image(
@@ -337,13 +344,14 @@ class Cube(Pictured):
         ----------
         channel
             A name, a value on the spectral axis, or (excitation, emission). Without a window,
-            the nearest channel is taken. None gives the total of all channels.
+            the nearest channel is taken. None gives the total of all channels but a stage's height.
         tolerance, ppm
             Sum the channels within this distance of the value, in the axis's unit or in ppm.
             A window that holds no channel gives zeros.
         """
         if channel is None:
-            return self.to_image(channel_images.row_sums(self.table, ALL))
+            signals = channel_table.signal_columns(self._channels)
+            return self.to_image(channel_images.row_sums(self.table, signals))
         return self.images([channel], tolerance, ppm=ppm)[0]
 
     def images(
@@ -427,10 +435,12 @@ class Cube(Pictured):
         given = {k: v for k, v in {**extents, **choice, "span": span}.items() if v is not None}
         step = Step(SELECTED, recorded(given))
         part = kept.replace(coords=coords, grid=grid, history=(*self.history, step))
-        run: Any = self.metadata.get("run")  # it finds pixels by their position
+        # These find pixels by their position.
+        metadata = {**self.metadata, **saturation_record.followed(self, rows, part)}
+        run: Any = metadata.get("run")
         if (mirrored or part.ndim < self.ndim) and hasattr(run, "moved") and run.fits(self):
-            part = part.replace(metadata={**self.metadata, "run": run.moved(kept, part)})
-        return part
+            metadata["run"] = run.moved(kept, part)
+        return part.replace(metadata=metadata)
 
     def __getitem__(self, key: Any) -> Any:
         mask, *rest = key if isinstance(key, tuple) and key else (key,)

@@ -3,6 +3,8 @@
 from pathlib import PureWindowsPath
 from typing import Any
 
+import numpy as np
+
 from napari_chemcube.core import progress
 from napari_chemcube.core.history import FROM_ARRAY, PICK, READ, SAMPLE, Derived, History, Step
 
@@ -48,6 +50,20 @@ def warn_of_other_image(made: Origins, name: str) -> None:
         f"The regions were made on {' and '.join(made.values()) or 'another image'}, not on "
         f"{name}. They fit only if both show the same place, pixel for pixel."
     )
+
+
+def warn_if_misplaced(regions: Any, cube: Any) -> None:
+    """Warn of a segmentation that has a cube's shape, but is of another image or another part."""
+    same_image = made_on(regions, cube)
+    if same_image is False:
+        warn_of_other_image(origins(regions), cube.name)
+    elif same_image and regions.grid.spacing == cube.grid.spacing:
+        shift = np.subtract(regions.grid.origin, cube.grid.origin) / cube.grid.spacing
+        if np.abs(shift).max() > 0.5:
+            progress.warn(
+                f"The regions were made on another part of {cube.name}, and do not lie on these "
+                "pixels. Make them on this part."
+            )
 
 
 def _origins(history: History) -> Origins:

@@ -123,8 +123,6 @@ def pooled_signals(
 def signals_only(cubes: Sequence[Cube]) -> list[Cube]:
     """Make the channels that are no signal missing, so that results keep the image's channels."""
     tables = [cube.channels for cube in cubes]
-    if not any("role" in it for it in tables):
-        return list(cubes)
     marked = np.any([channel_table.no_signal(it) for it in tables], axis=0)
     if not marked.any():
         return list(cubes)
@@ -149,7 +147,7 @@ def warn_of_no_signal(channels: pd.DataFrame, marked: np.ndarray) -> None:
 def warn_if_not_only_signals(cube: Cube) -> None:
     """Warn for a step that mixes all channels, and cannot leave one out."""
     channels = cube.channels
-    if "role" in channels and (marked := channel_table.no_signal(channels)).any():
+    if (marked := channel_table.no_signal(channels)).any():
         names = channel_table.labels(channels, np.flatnonzero(marked))
         progress.warn(
             f"The result is wrong unless you leave out {matching.listed(names)}: it is the stage's "

@@ -7,13 +7,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 
-from napari_chemcube.core import progress
+from napari_chemcube.core import clipping, progress
+from napari_chemcube.core.channels import signal_columns
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.operations import operation, record_as
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.regions import pooled
-from napari_chemcube.core.table import JoinedTable, StackedTable, SubsetTable, as_slice
+from napari_chemcube.core.saturation_record import SATURATED, followed
+from napari_chemcube.core.table import ALL, JoinedTable, StackedTable, SubsetTable, as_slice
 from napari_chemcube.fusion import grids
 from napari_chemcube.fusion._resampling import resampled
 from napari_chemcube.fusion.colour import ColourSpace, in_colour_space, is_photograph
@@ -170,11 +172,12 @@ def multiset(
 
 @dataclass(frozen=True)
 class _Techniques:
-    """What all samples share: for each technique an example and a divisor, and the channels."""
+    """What all samples share: for each technique an example, divisor and name; and the channels."""
 
     examples: list[Cube]
     divisors: list[float]
     channels: pd.DataFrame
+    names: list[str]
 
     @classmethod
     def of(
@@ -193,7 +196,9 @@ class _Techniques:
         if not all(0 < weight < np.inf for weight in weights):
             raise ChemcubeError(f"weights must be positive numbers; got {weights}.")
         divisors = [_norm(samples, n, keep, scaling) / weights[n] for n in numbers]
-        return cls(examples, divisors, _fused_channels(examples, names, divisors))
+        return cls(
+            examples, divisors, _fused_channels(examples, names, divisors), [*map(str, names)]
+        )
 
     def join(self, sample: Sample, keep: str) -> Cube:
         """Put one sample's cubes, which share a grid, side by side."""
@@ -207,7 +212,13 @@ class _Techniques:
             for n, (example, divisor) in enumerate(zip(self.examples, self.divisors, strict=True))
         ]
         name = " + ".join(map(_short_name, cubes))
-        return Cube(JoinedTable(tables), coords, cubes[0].grid, self.channels, name)
+        records = [
+            {"blocks": list(dict.fromkeys(cube.channels.get("block", [self.names[n]]))), **record}
+            for n, cube in sample.items()
+            for record in cube.metadata.get(SATURATED, ())
+        ]
+        metadata = {SATURATED: records} if records else {}
+        return Cube(JoinedTable(tables), coords, cubes[0].grid, self.channels, name, metadata)
 
 
 def _samples(cubes: Any, colour_space: ColourSpace) -> list[Sample]:
@@ -231,7 +242,12 @@ def _samples(cubes: Any, colour_space: ColourSpace) -> list[Sample]:
             f"colour_space is {colour_space}, but none of the images is a photograph with "
             "channels R, G and B. Leave it at RGB."
         )
-    return samples
+    # Scaling and averaging hide flat tops.
+    return [{n: _noting(it, clipping.record_of(it)) for n, it in each.items()} for each in samples]
+
+
+def _noting(cube: Cube, metadata: dict[str, Any]) -> Cube:
+    return cube.replace(metadata={**cube.metadata, **metadata})
 
 
 def _on_one_grid(sample: Sample, resample: Resample, binning: int, keep: str) -> Sample:
@@ -239,7 +255,10 @@ def _on_one_grid(sample: Sample, resample: Resample, binning: int, keep: str) ->
     grid = grids.rescaled(target, binning) if binning > 1 else target
     if keep == "all":
         grid = grids.extended(grid, np.vstack([grids.corners(cube.grid) for cube in cubes]))
-    return {n: resampled(cube, grid) for n, cube in zip(sample, cubes, strict=True)}
+    return {
+        n: resampled(_noting(placed, followed(given, ALL, placed)), grid)
+        for (n, given), placed in zip(sample.items(), cubes, strict=True)
+    }
 
 
 def _coloured(sample: Sample, space: ColourSpace) -> Sample:
@@ -264,7 +283,8 @@ def _norm(samples: list[Sample], number: int, keep: str, scaling: Scaling) -> fl
             raise ChemcubeError(
                 f"{cube.name} shares no measured pixel with the other images. Register them first."
             )
-        tables.append(SubsetTable(cube.table, as_slice(np.flatnonzero(shared))))
+        rows = as_slice(np.flatnonzero(shared))
+        tables.append(SubsetTable(cube.table, rows, signal_columns(cube.channels)))
     if not tables:
         raise ChemcubeError(
             f"Technique {number + 1} is never measured beside another, so nothing ties it to "

@@ -24,6 +24,10 @@ def clipped():
     return shots(np.r_[np.linspace(500, 3000, 60), np.linspace(5000, 6000, 20)].reshape(8, 10))
 
 
+def weak(shape):
+    return shots(np.random.default_rng(0).lognormal(6, 0.6, shape))
+
+
 def share(cube):
     return element_maps(cube, lines=["Mg 285.21"]).channels["saturated"][0]
 
@@ -53,6 +57,36 @@ def test_it_follows_parts_and_is_stored(clipped, tmp_path):
     with recorded_warnings() as said:
         saturation(clean)
     assert said[-1].startswith("25% of the spectra")
+
+
+def test_it_follows_mirrors_steps_and_planes(clipped):
+    smooth = cc.preprocess.smooth(clipped)
+    parts = smooth[::-1][:2], smooth[::-1][4:], smooth[::2], smooth[3::4]
+    assert list(map(share, parts)) == pytest.approx([1, 0, 0.25, 0.5])
+    planes = np.stack([clipped, weak((8, 10))])
+    stack = cc.preprocess.smooth(cc.Cube.from_array(planes, wavelength=clipped.channels.wavelength))
+    assert [share(stack[0]), share(stack[1])] == pytest.approx([0.25, 0])
+
+
+def test_a_warped_image_keeps_the_share_of_the_whole(clipped):
+    corners = np.array([[0, 0], [0, 9], [7, 0]])
+    points = {"moving_points": corners, "fixed_points": [7, 9] - corners}
+    turn = cc.fusion.register(clipped, clipped, method="landmarks", **points)
+    assert share(cc.fusion.warp(clipped, turn)[:2]) == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("step", [lambda cube: cube, cc.preprocess.smooth])
+def test_a_fused_image_knows_which_block_was_saturated(clipped, step, tmp_path):
+    both = cc.fusion.fuse([weak((8, 10)), step(clipped)], names=["weak", "strong"])
+    both = cc.read(cc.write(both, tmp_path / "fused.zarr"))
+    first, second = both[..., :201], both[..., 201:]
+    assert list(map(share, (first, second, second[4:]))) == pytest.approx([0, 0.25, 0.5])
+
+
+def test_each_part_of_a_multiset_knows_its_own(clipped):
+    fine = weak((16, 20)).replace(grid=cc.Grid.of((16, 20), 5))
+    common, alone = cc.fusion.multiset([clipped.replace(grid=cc.Grid.of((8, 10), 10)), fine])
+    assert share(common[4:, :, :201]) == pytest.approx(0.5) and "saturated" not in alone.metadata
 
 
 def test_what_was_repaired_is_not_saturated(clipped):
