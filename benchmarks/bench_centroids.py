@@ -120,7 +120,7 @@ def _docks(path: Path) -> Iterator[Figure]:
     docks = []
     ready = best_time(lambda: (docks.append(open_dock(viewer, "Spectra")), settle(docks[0])), 1)
     yield Figure("The Spectra dock is ready", ready, "s", at_most=2)
-    scaled = best_time(lambda: (docks[0].scale.setCurrentText("TIC"), settle(docks[0])), 1)
+    scaled = best_time(lambda: (docks[0].scale.setCurrentText("÷ TIC"), settle(docks[0])), 1)
     yield Figure("Its first switch to TIC", scaled, "s")
     clustering, raw = open_dock(viewer, "Clustering"), viewer.layers[0]
     for method, how in (("spatial", "picking peaks"), ("k-means", "on those peaks")):

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 import pytest
+from qtpy.QtCore import QTimer
 
 import napari_chemcube as cc
 from napari_chemcube.core import progress
@@ -17,6 +18,7 @@ from napari_chemcube.plugin.widgets.plot import Plot
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
 from napari_chemcube.plugin.widgets.table_view import TableView
 from tests.plugin.driving import add, run, settle
+from tests.plugin.journeys import save
 
 
 def brighter(
@@ -101,6 +103,28 @@ def test_shapes_and_inherited_labels_are_masks(viewer, dock):
     assert np.array_equal(run(dock).labels > 0, expected)
 
 
+def test_hidden_layers_follow_one_by_one_while_the_window_works(viewer, dock, qtbot):
+    names = ["Mg24", "Fe57", "Cu63", "Zn66", "Sr88"]
+    counts = []
+    ticker = QTimer(dock)
+    ticker.timeout.connect(lambda: counts.append(len(viewer.layers)))
+    ticker.start(0)
+    dock.publish(layer_data(cc.Cube.from_array(np.ones((12, 16, 5)), names=names, name="a")))
+    assert [layer.name for layer in viewer.layers[1:]] == ["Mg24 (a)"]
+    settle(dock)
+    assert {3, 4, 5} <= set(counts)
+    assert [layer.name for layer in viewer.layers[1:]] == [f"{it} (a)" for it in names[::-1]]
+    assert viewer.layers.selection.active is viewer.layers[-1]
+
+
+def test_saving_leaves_a_result_with_the_image_that_it_was_made_of(viewer, dock, tmp_path):
+    run(dock)
+    source = dock.source
+    dock.input.layer = add(viewer, cc.Cube.from_array(np.ones((3, 3, 2))))
+    dock.add_save(lambda: dock.result, "halves", "")
+    assert save(dock, tmp_path / "halves.zarr").exists() and dock.source is source
+
+
 def test_cancel_and_bad_input_are_sentences(dock):
     dock.form.set_values({"wait": True})
     dock.run_button.click()
@@ -131,6 +155,10 @@ def test_form_round_trips_every_kind_of_option(qtbot):
     assert "Where to cut" in form.fields["level"].native.toolTip()
     form.fields["ranges"].native.setText("100-200; 250 to 300")
     assert form.values()["ranges"] == [(100, 200), (250, 300)]
+    form.fields["ranges"].native.setText("100,5; 250,5")
+    with pytest.raises(cc.ChemcubeError, match="write decimal points"):
+        form.values()
+    form.fields["ranges"].native.setText("")
     form.fields["level"].native.setText("1,5")
     with pytest.raises(cc.ChemcubeError, match=r"Level \(counts\): '1,5' is not a number"):
         form.values()

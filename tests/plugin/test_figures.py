@@ -70,7 +70,7 @@ def test_an_exported_window_is_in_the_recipe_after_reopening(viewer, tmp_path):
     cube = cc.Cube.from_array(VALUES, mz=[500.0, 520.0, 590.0], pixel_size=10)
     add(viewer, cc.read(cc.write(cube, tmp_path / "a.zarr")))
     dock = open_dock(viewer, "Spectra")
-    dock.scale.setCurrentText("TIC")
+    dock.scale.setCurrentText("÷ TIC")
     settle(dock)
     dock.picker.go_to(1)
     settle(dock)

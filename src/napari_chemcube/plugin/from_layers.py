@@ -108,6 +108,11 @@ def points_of(layer: Any, image_layer: Any) -> np.ndarray:
     return pixels_of(_mapped(np.asarray(layer.data), world_matrix(layer, layer.ndim)), image_layer)
 
 
+def in_micrometres(position: Any, viewer: Any) -> np.ndarray:
+    """Bring a position on the canvas, which may be in mm, to the world of `world_matrix`."""
+    return np.multiply(position, [_micrometres(it) or 1 for it in viewer.dims.units])
+
+
 def row_at(world: Any, image_layer: Any) -> int | None:
     """Give the row of the cube's table under a world position, or None if nothing was measured."""
     cube = cube_of(image_layer)

@@ -31,5 +31,9 @@ def test_a_lasso_on_a_calibrated_plot_finds_the_nuclei(viewer, tmp_path):
     dock.lassos.undo_button.click()
     settle(dock)
     assert not regions.data.any()
+    regions.paint((3, 3), 7)
+    dock.lassos.lasso(np.array([(-1, -1), (-0.9, -1), (-0.9, -0.9)]))
+    settle(dock)
+    assert regions.data[3, 3] == 7 and viewer.layers[-1].metadata[VALUE] is dock.selection
     reopened = drop(viewer, save(dock, tmp_path / "phasors.zarr")).metadata[VALUE]
     assert_same(reopened, found, ignore=("history",))

@@ -73,5 +73,12 @@ def test_typed_concentrations(tmp_path):
     file.write_text("Fe;50,5\nZn;1.200\n")
     with pytest.raises(cc.ChemcubeError, match="may separate thousands"):
         typed.reference_in(file)
+    for titles in ("wt%", "ng/g", "ppb", "mg g-1", "µg/kg", "ppm;RSD", "mg/kg;± (%)"):
+        file.write_text(f"Element;{titles}\nFe;50;2\nZn;12;1\n", "utf-8")
+        with pytest.raises(cc.ChemcubeError, match="must be in µg/g"):
+            typed.reference_in(file)
+    for titles in ("ppm", "ug/g;U (95 %)", "mg/kg", "μg g-1", "Concentration"):
+        file.write_text(f"Element;{titles}\nFe;50;2\nZn;12;1\n", "utf-8")
+        assert typed.reference_in(file) == "Fe=50±2, Zn=12±1"
     with pytest.raises(cc.ChemcubeError, match="decimal points"):
         typed.reference_from("Fe=50,5")

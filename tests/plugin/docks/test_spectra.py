@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from napari.utils._test_utils import read_only_mouse_event
@@ -74,6 +76,17 @@ def test_a_window_in_ppm_and_the_means_of_shapes(viewer):
     shapes.add_rectangles([[0.6, 0.6], [3.4, 2.4]])
     settle(dock)
     np.testing.assert_allclose(dock.curves["regions"][0][1], values[1:4, 1:3].mean(axis=(0, 1)))
+    shapes.translate = (5, 0)
+    settle(dock)
+    np.testing.assert_allclose(dock.curves["regions"][0][1], values[2:5, 1:3].mean(axis=(0, 1)))
+
+    viewer.layers.clear()
+    viewer.add_image(values.T, scale=(1, 0.01, 0.01), units=("pixel", "mm", "mm"))
+    settle(dock)
+    press = SimpleNamespace(position=(0, 0.05, 0.03), pos=(0, 0), type="mouse_release")
+    list(dock.viewer.mouse_drag_callbacks[-1](dock.viewer, press))
+    settle(dock)
+    np.testing.assert_allclose(dock.curves["clicked"][0][1], values[3, 5])
 
 
 def test_an_eem_has_two_sliders_and_a_landscape(viewer):
@@ -107,8 +120,8 @@ def test_finding_ions_of_the_bladder_on_each_scale(viewer, data):
         values, mz = stored["cube"][::4, ::4], stored["mz"]
     add(viewer, cc.Cube.from_array(values, mz=mz))
     dock, column = open_dock(viewer, "Spectra"), np.abs(mz - 798.5411).argmin()
-    sizes = {"raw": 1, "TIC": values.sum(axis=2), "RMS": np.sqrt((values**2).mean(axis=2))}
-    for text, scale in (("798.541", "TIC"), ("C42H82NO8P +K", "RMS"), ("PC 34:1 +K", "raw")):
+    sizes = {"raw": 1, "÷ TIC": values.sum(axis=2), "÷ RMS": np.sqrt((values**2).mean(axis=2))}
+    for text, scale in (("798.541", "÷ TIC"), ("C42H82NO8P +K", "÷ RMS"), ("PC 34:1 +K", "raw")):
         settle(dock)
         dock.picker.go_to(0)
         dock.find.setText(text)

@@ -5,6 +5,7 @@ import pytest
 from qtpy.QtWidgets import QLineEdit, QMenu
 
 import napari_chemcube as cc
+from napari_chemcube.core.errors import Cancelled
 from napari_chemcube.plugin import tasks
 from napari_chemcube.plugin.docks.start.routes import route_of
 from napari_chemcube.plugin.widgets.status import in_dock_words
@@ -19,6 +20,10 @@ def halves(name="a section with a very long name"):
     values = np.random.default_rng(0).poisson(50, (16, 20, 6)).astype(float)
     values[:, 10:, 2] += 400
     return cc.Cube.from_array(values, mz=700.5 + 10 * np.arange(6), name=name, pixel_size=20)
+
+
+def cancelled():
+    raise Cancelled
 
 
 def test_a_dropped_file_is_one_click_from_a_map(viewer, tmp_path, qtbot):
@@ -138,6 +143,18 @@ def test_a_warning_is_one_line_in_the_words_of_the_dock(viewer):
     assert dock.status.warning.text() == "⚠ Lower “Clusters”.\n⚠ And another."
     dock.status.more.click()
     assert dock.status.warning.text().endswith("more to say.\n⚠ And another.")
+    dock.say("The result is wrong unless it fits.", "warning")
+    assert dock.status.warning.text() == "⚠ Wrong unless it fits."
+
+
+def test_cancelling_a_step_ends_the_way_to_the_first_map(viewer, qtbot):
+    values = np.random.default_rng(0).random((6, 6, 60))
+    add(viewer, cc.Cube.from_array(values, wavenumber=400 + 5.0 * np.arange(60)))
+    start, first = open_dock(viewer, "Start"), open_dock(viewer, "Preprocess")
+    first.job = lambda: cancelled
+    start.map_button.click()
+    settle(start)
+    assert first.status.text() == "Cancelled." and "MCR-ALS" not in tasks.open_docks(viewer)
 
 
 def test_a_preview_is_hidden_while_another_dock_is_in_front(viewer, qtbot):

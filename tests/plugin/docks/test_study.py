@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
 import napari_chemcube as cc
@@ -114,6 +115,19 @@ def test_real_sections_show_one_element_and_one_can_be_taken_out(viewer, data):
     dock.table.paste("a\na\nb")
     settle(dock)
     assert run(dock).table["p"].isna().all() and "subject" in dock.status.text()
+
+    dock.table.item(1, 0).setCheckState(Qt.CheckState.Unchecked)
+    dock.table.setCurrentCell(0, 1)
+    dock.table.paste("a\nb\nb")
+    run(dock)
+    for row, state in ((1, Qt.CheckState.Checked), (2, Qt.CheckState.Unchecked)):
+        dock.table.item(row, 0).setCheckState(state)
+    settle(dock)
+    assert dock.results.compared is None, "another section has taken a place in the same design"
+    dock.table.item(2, 0).setCheckState(Qt.CheckState.Checked)
+    dock.table.setCurrentCell(0, 1)
+    dock.table.paste("a\na\nb")
+    settle(dock)
 
     dock.show_alone(1)
     assert [layer.metadata["chemcube"] for layer in viewer.layers if layer.visible] == [cubes[1]]

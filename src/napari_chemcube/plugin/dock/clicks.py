@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_chemcube.plugin.dock import Dock
+from napari_chemcube.plugin.from_layers import in_micrometres
 
 _MOST_MOVED = 3  # screen pixels
 
@@ -26,7 +27,7 @@ class Clicks:
         self._dock.viewer.mouse_drag_callbacks.remove(self._pressed)
 
     def _pressed(self, viewer: Any, event: Any) -> Iterator[None]:
-        position, start = event.position, np.array(event.pos)
+        position, start = in_micrometres(event.position, viewer), np.array(event.pos)
         yield
         while event.type == "mouse_move":
             yield

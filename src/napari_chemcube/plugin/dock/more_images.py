@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from napari_chemcube.core.cube import Cube
-from napari_chemcube.plugin import from_layers
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.form import Fold
@@ -17,15 +15,8 @@ _TOOLTIP = (
 def other_images(dock: Dock, maps: bool = False) -> choosers.Finder:
     """Make a finder of the cubes, and with `maps` the results' maps, that are not the input."""
 
-    def find(layers: list[Any]) -> list[tuple[str, Any]]:
-        return [
-            (text, layer)
-            for text, layer in choosers.cube_layers(layers)
-            if layer is not dock.input.layer
-            and (maps or isinstance(from_layers.value_of(layer), Cube | None))
-        ]
-
-    return find
+    images = choosers.cube_layers if maps else choosers.measured_images
+    return lambda layers: [it for it in images(layers) if it[1] is not dock.input.layer]
 
 
 class MoreImages(Fold):

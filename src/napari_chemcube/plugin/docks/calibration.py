@@ -17,6 +17,7 @@ from napari_chemcube.core.palette import class_colour
 from napari_chemcube.io.reading import find_format
 from napari_chemcube.plugin import from_layers
 from napari_chemcube.plugin.dock import Dock
+from napari_chemcube.plugin.measurements import EditWatcher
 from napari_chemcube.plugin.to_layers import (
     MOST_SEPARATE_CHANNELS,
     TABLES,
@@ -25,7 +26,7 @@ from napari_chemcube.plugin.to_layers import (
     layer_data,
     placement,
 )
-from napari_chemcube.plugin.widgets.choosers import cube_layers
+from napari_chemcube.plugin.widgets.choosers import measured_images
 from napari_chemcube.plugin.widgets.entry_table import EntryTable
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Form
@@ -62,9 +63,9 @@ class CalibrationDock(Dock):
     def build(self) -> None:
         self._standards: list[tuple[Any, str]] = []
         self._columns: list[str] = []
-        self._watched: list[Any] = []
         self._typed: dict[tuple[Any, str], str] = {}
         self._list_soon = self.delayed(self._list_standards, 100)
+        self._edits = EditWatcher(self._list_soon)
         self.input.setToolTip("The image to turn into concentrations.")
         self.images = self.ticks(measured_images)
         self.images.setToolTip("Tick the image that holds the standards, or one image for each.")
@@ -109,6 +110,9 @@ class CalibrationDock(Dock):
 
     def input_changed(self) -> None:
         self._list_soon()
+
+    def closing(self) -> None:
+        self._edits.watch([])
 
     def new_labels(self, name: str) -> Any:
         """Paint on the image of the standards, which need not be the one to calibrate."""
@@ -188,18 +192,13 @@ class CalibrationDock(Dock):
         if len(layers) > 1:
             return [(layer.name, from_layers.cube_of(layer).name) for layer in layers]
         drawn = self.labels.layer
+        self._edits.watch(filter(None, [drawn]))
         if drawn is None:  # a single reference material, if an image is ticked
             return [(it.name, from_layers.cube_of(it).name) for it in self.images.layers]
-        if drawn not in self._watched:
-            self._watched.append(drawn)
-            self.listen(getattr(drawn.events, "paint", drawn.events.data), self._redrawn)
         regions: Any = self.regions(self.labels, layers[0])
         names, image = getattr(regions, "names", {}), getattr(regions, "labels", regions)
         present = np.unique(from_layers.cube_of(layers[0]).at_pixels(image))
         return [(int(n), names.get(n, f"region {n}")) for n in present[present > 0][:_MOST_LISTED]]
-
-    def _redrawn(self, event: Any = None) -> None:
-        self._list_soon()
 
     def _numbers(self) -> list[int]:
         """Number the standards as `calibrate` does."""
@@ -236,11 +235,11 @@ class CalibrationDock(Dock):
         """Read a standard, binned as the image was, into hidden layers, and tick it."""
 
         def add(layers: list[LayerData]) -> None:
-            self.source = None
-            added = self.publish(layers)
+            added = self.publisher.add(layers, None)
             self.images.layers = [*self.images.layers, added[-1]]
 
-        self.start(standard_reader(path, None if self.input.layer is None else self.cube), add)
+        image = None if self.input.layer is None else self.cube
+        self.start_aside(standard_reader(path, image), add)
 
     # The line
 
@@ -286,12 +285,6 @@ def standard_reader(path: Path, image: cc.Cube | None) -> Callable[[], list[Laye
         return [(data, look | hidden, kind) for data, look, kind in layers]
 
     return read
-
-
-def measured_images(layers: list[Any]) -> list[tuple[str, Any]]:
-    """List the images, without the maps of results."""
-    listed = cube_layers(layers)
-    return [it for it in listed if isinstance(from_layers.value_of(it[1]), cc.Cube | None)]
 
 
 def _number(text: str) -> float:

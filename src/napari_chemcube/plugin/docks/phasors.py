@@ -95,10 +95,7 @@ class PhasorsDock(Dock):
 
     def _show_selection(self, selection: cc.Segmentation) -> None:
         self.selection = selection
-        if self._labels is not None and self._labels in self.viewer.layers:
-            self._labels.metadata[VALUE], self._labels.data = selection, np.array(selection.labels)
-        else:
-            (self._labels,) = self.publish(layer_data(selection, "phasor regions"))
+        self._labels = self.publish_selection(selection, "phasor regions", self._labels)
         table = pd.DataFrame(selection.centroids, columns=list(selection.channels["name"]))
         table.insert(0, "pixels", np.bincount(selection.labels.ravel())[1:])
         table.insert(0, "class", table.index + 1)

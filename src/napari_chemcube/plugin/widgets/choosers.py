@@ -15,6 +15,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_chemcube.core.cube import Cube
+from napari_chemcube.plugin.from_layers import value_of
 from napari_chemcube.plugin.to_layers import PART, SCRATCH, VALUE
 from napari_chemcube.plugin.widgets.fields import narrow
 
@@ -39,6 +40,16 @@ def cube_layers(layers: list[Any]) -> list[tuple[str, Any]]:
     return [*cubes.values(), *maps.values()]
 
 
+def measured_images(layers: list[Any]) -> list[tuple[str, Any]]:
+    """List the images, without the maps of results."""
+    return [it for it in cube_layers(layers) if isinstance(value_of(it[1]), Cube | None)]
+
+
+def paintable_layers(layers: list[Any]) -> list[tuple[str, Any]]:
+    """List the Labels layers that are no results."""
+    return [it for it in label_layers(layers) if VALUE not in it[1].metadata]
+
+
 def _of_type(*kinds: Any) -> Finder:
     return lambda layers: [(layer.name, layer) for layer in layers if isinstance(layer, kinds)]
 
@@ -47,6 +58,7 @@ image_layers = _of_type(Image)
 region_layers = _of_type(Labels, Shapes)
 label_layers = _of_type(Labels)
 point_layers = _of_type(Points)
+shape_layers = _of_type(Shapes)
 
 
 def found(viewer: Any, find: Finder) -> list[tuple[str, Any]]:

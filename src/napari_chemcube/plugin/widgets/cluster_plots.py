@@ -6,7 +6,7 @@ from qtpy.QtGui import QTransform
 from qtpy.QtWidgets import QTabWidget
 
 import napari_chemcube as cc
-from napari_chemcube.core.palette import class_colour, component_colour
+from napari_chemcube.core.palette import component_colour
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.plugin.widgets.plot import MUTED, Plot, pg
 from napari_chemcube.plugin.widgets.spectra_plot import PeakNames, SpectraPlot, Trace
@@ -118,7 +118,7 @@ def show_classes(spectra: SpectraPlot, segmentation: Segmentation, labels: list[
     spectra.set_spectra(
         segmentation.channels,
         segmentation.centroids[np.array(labels) - 1],
-        [class_colour(label) for label in labels],
+        [segmentation.colour_of(label) for label in labels],
         [segmentation.name_of(label) for label in labels],
     )
     for plot, panel in zip(spectra.plots, spectra.panels, strict=False):

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QGridLayout, QSizePolicy, QWidg
 from napari_chemcube.core.options import Parameter, literal_values
 
 _SCALARS = (int, float, str)
+_WORD = r"[^\d\s.,;eto+-]"
 
 
 def narrow(combo: QComboBox) -> QComboBox:
@@ -127,6 +128,10 @@ class _Typed(Field):
         text = self.editor.text().strip()
         if not text and self.parameter.optional:
             return None
+        if re.search(r"\d,\d", text) and re.search(r";|, ", text) and not re.search(_WORD, text):
+            raise ValueError(
+                f"write decimal points, and commas only between the numbers: {text!r}."
+            )
         hints = sorted(filter(_typable, self.parameter.types), key=lambda hint: hint is str)
         for hint in hints:
             try:

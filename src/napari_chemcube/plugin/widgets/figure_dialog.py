@@ -2,13 +2,12 @@
 
 import inspect
 import io
-import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QPixmap
 from qtpy.QtWidgets import (
     QComboBox,
@@ -22,14 +21,13 @@ from qtpy.QtWidgets import (
 )
 
 from napari_chemcube.core import progress
-from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io.writing import write
 from napari_chemcube.plugin.figures import Make, figures_of_results, keep_figure
 from napari_chemcube.plugin.widgets.fields import narrow
-from napari_chemcube.plugin.widgets.frame import Frame, button_row
-from napari_chemcube.plugin.widgets.runner import Runner
+from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.saving import ask_save_path
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
+from napari_chemcube.plugin.widgets.working import WorkingFrame
 
 _KINDS = {".png": "PNG picture", ".pdf": "PDF with real text", ".svg": "SVG with real text"}
 _COLUMNS = {"Single column": 85, "Double column": 180}
@@ -102,7 +100,7 @@ class _Picture(QLabel):
         self.setPixmap(fitted)
 
 
-class _Panel(Frame):
+class _Panel(WorkingFrame):
     """`figure` is the one in the preview, and None while that is out of date."""
 
     run_text = None
@@ -115,16 +113,11 @@ class _Panel(Frame):
         self._sized = False
         self.export_button.hide()
         self.setFixedWidth(360)
-        self._drawer, self._saver = Runner(self), Runner(self)
-        self._drawer.failed.connect(self._drawing_failed)
-        self._saver.failed.connect(self._failed)
-        self._redrawing = QTimer(self)
-        self._redrawing.setObjectName("delay")
-        self._redrawing.setSingleShot(True)
-        self._redrawing.timeout.connect(self._draw)
+        self._draw_soon = self.delayed(self._draw)
+        self.previewer.failed.connect(lambda _: picture.show_png(b""))
         self._add_controls()
         self._set_figure(None)
-        self._redrawing.start(0)
+        self.delayed(self._draw, 0)()
 
     def _add_controls(self) -> None:
         self.choice = self.add_row("Show", narrow(QComboBox()), "What to make a figure of.")
@@ -132,7 +125,7 @@ class _Panel(Frame):
         self.show_row(self.choice, len(self._makers) > 1)
         self.width_mm = self.add_row("Width", _number(20, 1200, 85, " mm", 5), "Of the saved file.")
         self.presets = {
-            text: _button(text, f"{mm} mm, as in most journals.", partial(self._set_width, mm))
+            text: self.button(text, partial(self._set_width, mm), f"{mm} mm, as in most journals.")
             for text, mm in _COLUMNS.items()
         }
         self.add_row(None, button_row(*self.presets.values()))
@@ -146,12 +139,15 @@ class _Panel(Frame):
         self.title = self.add_row("Title", QLineEdit(), "Written above it. A space gives no title.")
         self.title.setPlaceholderText("automatic")
         self.save_buttons = {
-            ending: _button(
-                f"Save {ending[1:].upper()}…", f"Save as {text}.", partial(self._ask, ending)
+            ending: self.button(
+                f"Save {ending[1:].upper()}…", partial(self._ask, ending), f"Save as {text}."
             )
             for ending, text in _KINDS.items()
         }
         self.add_row(None, button_row(*self.save_buttons.values()))
+        for button in self.findChildren(QPushButton):
+            button.setAutoDefault(False)  # Enter ends an entry, and presses nothing
+        self.runner.busy_changed.connect(lambda _: self._set_figure(self.figure))
         self.width_mm.valueChanged.connect(self._set_width)
         for box in (self.height_mm, self.font_size):
             box.valueChanged.connect(self._changed)
@@ -169,8 +165,7 @@ class _Panel(Frame):
             layer = keep_figure(self._viewer, figure, path.stem)
             self.say(f"Saved {path.name}." + " The Recipe dock offers it." * (layer is not None))
 
-        self.say("Saving…")
-        self._saver.start(lambda: write(figure, path), saved, interrupt=False)
+        self.start(lambda: write(figure, path), saved)
 
     def _set_width(self, millimetres: float) -> None:
         self._sized = True
@@ -185,13 +180,13 @@ class _Panel(Frame):
 
     def _changed(self, *ignored: Any) -> None:
         self._set_figure(None)
-        self._drawer.drop()
-        self._redrawing.start(250)
+        self.previewer.drop()
+        self._draw_soon()
 
     def _set_figure(self, figure: Any) -> None:
         self.figure = figure
         for button in self.save_buttons.values():
-            button.setEnabled(figure is not None)
+            button.setEnabled(figure is not None and not self.runner.busy)
 
     def _draw(self) -> None:
         make, title = self._makers[self.choice.currentText()], self.title.text()
@@ -205,7 +200,7 @@ class _Panel(Frame):
             self.show_row(control, taken := _takes(make, name))
             options |= {name: value} if taken and value is not None else {}
         self.say("Drawing…")
-        self._drawer.start(partial(_preview, make, options), self._show)
+        self.preview(partial(_preview, make, options), self._show)
 
     def _show(self, made: tuple[Any, bytes, list[str]]) -> None:
         figure, png, warned = made
@@ -219,31 +214,12 @@ class _Panel(Frame):
             " ".join([f"{width:.4g} × {height:.4g} mm.", *notes]), "warning" if notes else "note"
         )
 
-    def _drawing_failed(self, error: Exception) -> None:
-        self._picture.show_png(b"")
-        self._failed(error)
-
-    def _failed(self, error: Exception) -> None:
-        if isinstance(error, ChemcubeError):
-            self.say(str(error), "error")
-        else:
-            logging.getLogger("napari_chemcube").error("Unexpected error", exc_info=error)
-            self.say(f"This is a fault in napari-chemcube; please report it: {error!r}", "error")
-
 
 def _preview(make: Make, options: dict[str, Any]) -> tuple[Any, bytes, list[str]]:
     with progress.recorded_warnings() as warned:
         figure, png = make(**options), io.BytesIO()
     figure.savefig(png, format="png", dpi=_PREVIEW_PIXELS / max(figure.get_size_inches()))
     return figure, png.getvalue(), list(dict.fromkeys(warned))
-
-
-def _button(text: str, tooltip: str, action: Callable[[], None]) -> QPushButton:
-    button = QPushButton(text)
-    button.setToolTip(tooltip)
-    button.setAutoDefault(False)  # Enter ends an entry, and presses nothing
-    button.clicked.connect(lambda *ignored: action())
-    return button
 
 
 def _takes(make: Make, option: str) -> bool:

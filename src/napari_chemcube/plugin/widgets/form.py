@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import html
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -154,7 +155,7 @@ class Form(QWidget):
         label = row_label(f"{text} ({option.unit})" if option.unit else text)
         tooltip = tooltip or ("The same seed gives the same result." if name == "seed" else "")
         for widget in (label, field.native):
-            widget.setToolTip(tooltip and f"<p>{_escaped(tooltip)}</p>")
+            widget.setToolTip(tooltip and f"<p>{html.escape(tooltip.replace('`', ''))}</p>")
         rows.addRow(label, field.native)
         field.connect(self._edited)
         if option.channel:
@@ -193,10 +194,6 @@ class Form(QWidget):
             for widget in (self._labels[name], field.native):
                 widget.setHidden(not applies)
         self.advanced.setHidden(not any_advanced)
-
-
-def _escaped(text: str) -> str:
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace("`", "")
 
 
 @functools.cache

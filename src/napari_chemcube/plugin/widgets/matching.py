@@ -92,7 +92,7 @@ class MatchPage(QWidget):
             self.dock.say("The references are loaded. Press Run to find spectra to match.")
             self._match()
 
-        self.dock.start(lambda: read_references(paths), done)
+        self.dock.start_aside(lambda: read_references(paths), done)
 
     def _ask(self) -> None:
         if paths := ask_for_spectra(self, "Open reference spectra"):

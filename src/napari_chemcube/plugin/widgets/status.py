@@ -1,5 +1,6 @@
 """A dock's message: its news, and a line for each warning, which opens on a click."""
 
+import html
 import re
 from collections.abc import Mapping, Sequence
 
@@ -12,6 +13,7 @@ _OPERATION = re.compile(r"\b(?:cc\.)?(?:preprocess|segment|unmix|fusion|measure)
 _OPTION = re.compile(
     r"""(?<![\w./\\-])`?([a-z][a-z0-9_]*)(=("[^"]*"|'[^']*'|\([^()]*\)|\[[^\]]*\]|[\w.+-]*\w)?)?`?(?![\w/\\]|\.\w)"""
 )
+_OPENING = re.compile(r"(?<=^⚠ )The result (?:is )?(\w)")  # it would fill most of the line
 _MOST_LINES = 3
 _VALUES = {"True": "yes", "False": "no", "None": "empty"}
 
@@ -86,12 +88,14 @@ class Status(QWidget):
         lines = [f"⚠ {first_sentence(note)}" for note in self._notes[-_MOST_LINES:]]
         if self._level == "warning":  # an error's cause is never cut short
             room, metrics = max(self.width() - 75, 100), self.warning.fontMetrics()
+            lines = [_OPENING.sub(lambda it: it[1].upper(), line) for line in lines]
             lines = [metrics.elidedText(it, Qt.TextElideMode.ElideRight, room) for it in lines]
         short = "\n".join(lines)
         opened = self.more.isChecked()
         light = self.palette().color(QPalette.ColorRole.Window).lightness() > 128
         self.warning.setStyleSheet(f"color: {_COLOURS[self._level][light]};")
         self.warning.setText(whole if opened else short)
+        self.warning.setToolTip("" if opened else f"<p>{html.escape(whole)}</p>")
         self.warning.setVisible(bool(whole))
         others = len(self._notes) - len(lines)
         self.more.setText("less" if opened else f"{others} more" if others > 0 else "more")

@@ -64,10 +64,6 @@ class ChannelToolsDock(Dock):
         formula = getattr(self.tool, "formula", None)
         return f"{self.tool.title} {'' if formula is None else formula.text()}"
 
-    def clear_news(self) -> None:
-        """Forget the last error and warnings, as a new run does."""
-        self.error, self._warnings = None, []
-
     def _tool_picked(self) -> None:
         self.previewer.drop()
         self.drop_scratch()

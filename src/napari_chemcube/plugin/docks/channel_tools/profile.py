@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from napari.layers import Shapes
 from qtpy.QtWidgets import QCheckBox, QToolButton
 
 import napari_chemcube as cc
@@ -16,14 +15,11 @@ from napari_chemcube.plugin.docks.channel_tools.tool import Tool
 from napari_chemcube.plugin.from_layers import pixels_of, shown_channel, world_matrix
 from napari_chemcube.plugin.measurements import EditWatcher, keep_tables, state_of
 from napari_chemcube.plugin.to_layers import placement
+from napari_chemcube.plugin.widgets.choosers import shape_layers
 from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.plot import Plot
 
 _MOST_CURVES = 10
-
-
-def _shapes_layers(layers: list[Any]) -> list[tuple[str, Any]]:
-    return [(layer.name, layer) for layer in layers if isinstance(layer, Shapes)]
 
 
 class Profile(Tool):
@@ -34,7 +30,7 @@ class Profile(Tool):
 
     def __init__(self, dock: Any) -> None:
         super().__init__(dock)
-        self.lines = dock.chooser(_shapes_layers)
+        self.lines = dock.chooser(shape_layers)
         self.lines.setToolTip("A Shapes layer. Its selected line or path counts, or its latest.")
         self.draw_button = QToolButton()
         self.draw_button.setText("+")

@@ -10,7 +10,6 @@ from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.plugin.docks.channel_tools.maps import MOST_LISTED
 from napari_chemcube.plugin.docks.channel_tools.tool import Tool
-from napari_chemcube.plugin.to_layers import VALUE, layer_data
 from napari_chemcube.plugin.widgets.lasso_page import LassoPage
 
 
@@ -84,11 +83,8 @@ class Scatter(Tool):
         dock.say(news + f" {lost:,} pixels of zero or less are not on log axes." * bool(lost))
 
     def _publish(self, selection: cc.Segmentation) -> str:
-        if self.layer is not None and self.layer in self.dock.viewer.layers:
-            self.layer.metadata[VALUE], self.layer.data = selection, np.array(selection.labels)
-        else:
-            data = layer_data(selection, "scatter groups")
-            (self.layer,) = self.dock.publish(data, self.dock.input.layer)
+        image = self.dock.input.layer
+        self.layer = self.dock.publish_selection(selection, "scatter groups", self.layer, image)
         return f"Selected {np.count_nonzero(selection.labels):,} pixels."
 
     def _title(self, name: str) -> str:

@@ -109,7 +109,7 @@ class GraphDock(Dock):
         self.hint = "A saved model can be applied without it, under Transfer."
 
     def _add_scribble_rows(self) -> None:
-        self.scribbles = self.chooser(_paintable_layers, "none yet")
+        self.scribbles = self.chooser(choosers.paintable_layers, "none yet")
         self.follow_input(self.scribbles)
         self.scribbles.setToolTip("The Labels layer that holds your scribbles.")
         self.add_button = self.button(
@@ -231,7 +231,3 @@ class GraphDock(Dock):
         layer = self._layers_of(self.present()).get(None)
         if layer is not None:
             layer.opacity = min(layer.opacity, 0.6)
-
-
-def _paintable_layers(layers: list[Any]) -> list[tuple[str, Any]]:
-    return [entry for entry in choosers.label_layers(layers) if VALUE not in entry[1].metadata]

@@ -11,7 +11,7 @@ from napari_chemcube.core.cube import in_memory
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.from_layers import cube_of
-from napari_chemcube.plugin.to_layers import SCRATCH, VALUE, LayerData, layer_data
+from napari_chemcube.plugin.to_layers import LayerData, layer_data
 from napari_chemcube.plugin.viewer import add_layers
 from napari_chemcube.plugin.widgets import choosers, saving
 from napari_chemcube.plugin.widgets.choosers import LayerChooser
@@ -34,7 +34,7 @@ class Transfer:
         self.load_button = dock.button(
             "Load model…", self._load, "Open saved classes (a .zarr folder) for their model."
         )
-        self.sections = dock.ticks(_sections)
+        self.sections = dock.ticks(choosers.measured_images)
         self.sections.setToolTip("Tick the sections in their order.")
         self.form = Form(cc.segment.stack_sections)
         all_button = dock.button("Tick all", self._tick_all, "Tick every flat image, lowest first.")
@@ -79,10 +79,10 @@ class Transfer:
             self._dock.say("Loaded. Choose an image or tick sections, then press Apply model.")
 
         if path is not None:
-            self._dock.start(lambda: cc.read(path), loaded)
+            self._dock.start_aside(lambda: cc.read(path), loaded)
 
     def _tick_all(self) -> None:
-        listed = [layer for _, layer in _sections(list(self._dock.viewer.layers))]
+        listed = [it for _, it in choosers.found(self._dock.viewer, choosers.measured_images)][::-1]
         self.sections.layers = [layer for layer in listed if len(cube_of(layer).shape) == 2]
 
     def _stack(self) -> None:
@@ -133,13 +133,3 @@ class Transfer:
         self.sections.layers = []
         dock.input.layer, self._mask.layer = add_layers(dock.viewer, layers)[-1], None
         dock.source = dock.input.layer
-
-
-def _sections(layers: list[Any]) -> list[tuple[str, Any]]:
-    """List the images, without the maps of results."""
-    images = [
-        layer
-        for layer in layers
-        if SCRATCH not in layer.metadata and isinstance(layer.metadata.get(VALUE), cc.Cube | None)
-    ]
-    return choosers.cube_layers(images)

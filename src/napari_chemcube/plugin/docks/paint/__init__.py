@@ -93,6 +93,10 @@ class PaintDock(Dock):
         self._may_interrupt = False
         super().start(work, on_done)
 
+    def start_aside(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> None:
+        self._may_interrupt = False
+        super().start_aside(work, on_done)
+
     def show_preview(self, labels: np.ndarray) -> None:
         if self.source is self.input.layer and self.view.currentText() == "classes":
             self.overlay.show("classes", labels, self.classes.layer)

@@ -9,7 +9,6 @@ from qtpy.QtWidgets import QAbstractItemView
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.palette import class_colour
 from napari_chemcube.plugin.dock import Dock
-from napari_chemcube.plugin.to_layers import VALUE
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.entry_table import EntryTable
 from napari_chemcube.plugin.widgets.frame import button_row
@@ -27,7 +26,10 @@ class ClassList:
         self._dock, self._renamed = dock, renamed
         self._listed: list[int] = []
         self.chooser = dock.add_chooser(
-            "Scribbles", _plain_labels, "The Labels layer that holds your strokes.", "a new layer"
+            "Scribbles",
+            choosers.paintable_layers,
+            "The Labels layer that holds your strokes.",
+            "a new layer",
         )
         dock.follow_input(self.chooser)
         self.table = EntryTable("Click a class to paint it. Double-click its name to change that.")
@@ -115,7 +117,3 @@ class ClassList:
         self.refresh()
         if self._listed:
             self.choose(self._listed[-1])
-
-
-def _plain_labels(layers: list[Any]) -> list[tuple[str, Any]]:
-    return [entry for entry in choosers.label_layers(layers) if VALUE not in entry[1].metadata]

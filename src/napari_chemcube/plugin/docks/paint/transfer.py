@@ -57,7 +57,7 @@ class TransferTab:
             self.use(model, f"from {path.name}")
             self._dock.say("Loaded. Choose an image or tick others, then press Apply.")
 
-        self._dock.start(lambda: cc.read(path), loaded)
+        self._dock.start_aside(lambda: cc.read(path), loaded)
 
     def _apply(self) -> None:
         dock, model, options = self._dock, self.model, self.form.values()

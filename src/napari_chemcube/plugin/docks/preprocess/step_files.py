@@ -70,7 +70,7 @@ class StepFiles:
             self._spectra.setdefault(form, {})[option] = spectra
             self.steps.edited.emit()
 
-        self.dock.start(lambda: read_references(paths), done)
+        self.dock.start_aside(lambda: read_references(paths), done)
 
     def _spectra_button(self, option: str) -> QPushButton:
         def load_or_forget() -> None:

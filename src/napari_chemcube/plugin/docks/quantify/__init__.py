@@ -14,7 +14,7 @@ from napari_chemcube.core.run import RUN, glass_of
 from napari_chemcube.measure.quantification.uncertainty import QUANTIFICATION
 from napari_chemcube.plugin import from_layers
 from napari_chemcube.plugin.dock import Dock
-from napari_chemcube.plugin.docks.calibration import measured_images, standard_reader
+from napari_chemcube.plugin.docks.calibration import standard_reader
 from napari_chemcube.plugin.docks.quantify import results, typed
 from napari_chemcube.plugin.docks.quantify.standards_table import (
     CALIBRATE,
@@ -23,7 +23,7 @@ from napari_chemcube.plugin.docks.quantify.standards_table import (
     StandardsTable,
 )
 from napari_chemcube.plugin.docks.quantify.trace_plot import Marked, TracePlot, mark
-from napari_chemcube.plugin.to_layers import SCRATCH, TABLES, LayerData
+from napari_chemcube.plugin.to_layers import TABLES, LayerData
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.form import Form, row_label
@@ -224,8 +224,8 @@ class QuantifyDock(Dock):
             glasses = enumerate(glasses_in(run))
             rows = [Row(it, it, CHECK if number else CALIBRATE, it) for number, it in glasses]
             rows += [Row(name, name) for name in other_names(run)[:_MOST_LISTED]]
-        layers = [it for it in reversed(self.viewer.layers) if SCRATCH not in it.metadata]
-        for title, layer in measured_images(layers) if cube is not None else []:
+        images = [] if cube is None else choosers.found(self.viewer, choosers.measured_images)
+        for title, layer in images:
             other = from_layers.value_of(layer)
             made = other is not None and other.history[0] is self.cube.history[0]
             if layer is not self.input.layer and not made and (other is None or self.suits(other)):
@@ -240,14 +240,13 @@ class QuantifyDock(Dock):
         """Read a standard into hidden layers, and calibrate with it."""
 
         def add(layers: list[LayerData]) -> None:
-            self.source = None
-            cube = from_layers.cube_of(self.publish(layers)[-1])
+            cube = from_layers.cube_of(self.publisher.add(layers, None)[-1])
             self._list_standards()
             for row in self.standards.rows:
                 if not isinstance(row.source, str) and _source(row) is cube:
                     self.standards.choose(row.source, CALIBRATE)
 
-        self.start(standard_reader(path, self.cube), add)
+        self.start_aside(standard_reader(path, self.cube), add)
 
     def _browse_values(self) -> None:
         rows, current = self.standards.rows, self.standards.currentRow()

@@ -11,6 +11,9 @@ from napari_chemcube.measure.quantification.materials import element_of, mass_fr
 
 _NUMBER = r"\d*\.?\d+(?:e[-+]?\d+)?"
 _AMOUNT = re.compile(rf"({_NUMBER})\s*(?:(?:±|\+/?-)\s*({_NUMBER}))?\s*(?:(%)\s*(\w+)?)?", re.I)
+_OTHER_UNIT = re.compile(
+    r"%|percent|\b(?:wt|rsd|pp[bt]|(?:[mnp]g|g)\W*g|(?:[µμun]g|g)\W*kg|[mµμu]?mol)\b", re.I
+)
 
 
 def reference_from(text: str) -> Any:
@@ -47,6 +50,8 @@ def reference_in(file: Path) -> str:
             f"{file.name} must have a row for each element: its symbol, µg/g, and perhaps the 95% "
             "uncertainty."
         )
+    if titled:
+        _check_titles(cells[0], file)
     numbers = [cell for row in cells[titled:] for cell in row[1:]]
     marks = "[,.]" if "," in "".join(numbers) else ","
     if doubtful := [it for it in numbers if re.fullmatch(rf"[1-9]\d{{0,2}}{marks}\d{{3}}", it)]:
@@ -55,6 +60,12 @@ def reference_in(file: Path) -> str:
             "points, and no other mark."
         )
     return ", ".join(f"{row[0]}={'±'.join(filter(None, row[1:]))}" for row in rows if row[1])
+
+
+def _check_titles(titles: list[str], file: Path) -> None:
+    for title in titles[1:]:
+        if _OTHER_UNIT.search(re.sub(r"95\s*%", "", title)):
+            raise ChemcubeError(f"The column {title!r} of {file.name} must be in µg/g.")
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:

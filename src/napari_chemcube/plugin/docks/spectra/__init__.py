@@ -19,7 +19,9 @@ from napari_chemcube.plugin.dock.clicks import Clicks
 from napari_chemcube.plugin.docks.spectra.peak_table import PeakTable
 from napari_chemcube.plugin.docks.spectra.window_picker import WindowPicker
 from napari_chemcube.plugin.figures import Source, show_source
-from napari_chemcube.plugin.from_layers import row_at, shown_channel
+from napari_chemcube.plugin.from_layers import in_micrometres, row_at, shown_channel
+from napari_chemcube.plugin.measurements import EditWatcher, state_of
+from napari_chemcube.plugin.scales import SCALES, scaled
 from napari_chemcube.plugin.stack import sampled_spectra
 from napari_chemcube.plugin.to_layers import VALUE, additive, image_data
 from napari_chemcube.plugin.widgets.choosers import region_layers
@@ -32,7 +34,6 @@ from napari_chemcube.preprocess.spectral.windows import window_image, window_nam
 
 _CLICKED, _UNDER_CURSOR = "#e0409b", "#14b0b0"
 _MOST_REGIONS = 12
-_SCALES = {"raw": None, "TIC": "tic", "RMS": "rms"}
 
 Curve = tuple[str, np.ndarray, str]
 """Name, values and colour."""
@@ -50,9 +51,9 @@ class SpectraDock(Dock):
         self._channels: Any = None
         self._plotted_layer: Any = None
         self._overlay: list[Any] = []
-        self._watched: list[Any] = []
+        self._averaged = ""
+        self._edits = EditWatcher(self.delayed(self._region_edited))
         self._slider_column: int | None = None
-        self._scaled: dict[tuple[cc.Cube, str], cc.Cube] = {}
         self._means: dict[str, np.ndarray] = {}
         self._clicked_at: Any = None
         self.find = self.add_row(
@@ -66,8 +67,8 @@ class SpectraDock(Dock):
         self.scale = self.add_row(
             "Scale", narrow(QComboBox()), "Divide each spectrum by its total or root mean square."
         )
-        self.scale.addItems(_SCALES)
-        self.scale.currentTextChanged.connect(self.guarded(lambda *_: self._rescale()))
+        self.scale.addItems(SCALES)
+        self.scale.currentTextChanged.connect(self.guarded(self._rescale))
         self.region = self.add_chooser(
             "Mean of",
             region_layers,
@@ -101,6 +102,7 @@ class SpectraDock(Dock):
         self.add_row(None, button_row(save, self.export_button))
         self._pixel_runners = {"clicked": self.new_runner(), "cursor": self.new_runner()}
         self._region_runner = self.new_runner()
+        self._region_runner.warned.connect(self.runner.warned)
         self.viewer.mouse_move_callbacks.append(self._mouse_moved)
         self.listen(Clicks(self), self.show_pixel)
         self.listen(self.viewer.dims.events.point, self._slider_moved)
@@ -110,13 +112,13 @@ class SpectraDock(Dock):
 
     def closing(self) -> None:
         self.viewer.mouse_move_callbacks.remove(self._mouse_moved)
-        self._watch([])
+        self._edits.watch([])
 
     def input_changed(self) -> None:
         for runner in (self.runner, self._region_runner, *self._pixel_runners.values()):
             runner.drop()
         self.curves, self._channels, self._overlay = {}, None, []
-        self._scaled, self._means, self._clicked_at, self._matches = {}, {}, None, ("", [])
+        self._means, self._clicked_at, self._matches = {}, None, ("", [])
         self._plotted_layer = self.input.layer
         self.spectra.clear()
         self.picker.forget()
@@ -134,14 +136,8 @@ class SpectraDock(Dock):
 
     @property
     def scaled(self) -> cc.Cube:
-        """The image on the chosen scale. Each is kept, with the factors that it has worked out."""
-        return self._on_scale(self.cube)
-
-    def _on_scale(self, cube: cc.Cube) -> cc.Cube:
-        method: Any = _SCALES[self.scale.currentText()]
-        if method and (cube, method) not in self._scaled:
-            self._scaled[cube, method] = cc.preprocess.normalise(cube, method=method)
-        return self._scaled.get((cube, method), cube)
+        """The image on the chosen scale."""
+        return scaled(self.cube, self.scale.currentText())
 
     def _rescale(self) -> None:
         if self._ready:
@@ -183,6 +179,11 @@ class SpectraDock(Dock):
         else:
             self.start(average, show)
         self._average_soon()
+
+    def _finish_mean(self) -> None:
+        """Go on with the mean if other work has interrupted it."""
+        if self._ready and self.scale.currentText() not in self._means:
+            self._average()
 
     def show_preview(self, value: np.ndarray) -> None:
         self._show_mean(value, "mean of a few pixels")
@@ -259,7 +260,7 @@ class SpectraDock(Dock):
 
     def _mouse_moved(self, viewer: Any, event: Any) -> None:
         if self.hover.isChecked() and self.spectra.isVisible():
-            self.attempt(self.show_pixel, event.position, "cursor")
+            self.attempt(self.show_pixel, in_micrometres(event.position, viewer), "cursor")
 
     def _slider_moved(self) -> None:
         if not self._ready or self.picker.picked is None:
@@ -271,19 +272,12 @@ class SpectraDock(Dock):
             self.picker.go_to(column, notify=False)
 
     def _region_changed(self) -> None:
-        events = () if self.region.layer is None else self.region.layer.events
-        self._watch([getattr(events, name) for name in ("data", "paint") if hasattr(events, name)])
+        self._edits.watch(filter(None, [self.region.layer]))
         self._average_soon()
-
-    def _watch(self, emitters: list[Any]) -> None:
-        for emitter in self._watched:
-            emitter.disconnect(self._region_edited)
-        for emitter in emitters:
-            emitter.connect(self._region_edited)
-        self._watched = emitters
 
     def _region_edited(self) -> None:
-        self._average_soon()
+        if self.region.layer is not None and state_of(self.region.layer) != self._averaged:
+            self._average_regions()
 
     def _average_regions(self) -> None:
         self._region_runner.drop()
@@ -293,10 +287,14 @@ class SpectraDock(Dock):
         if labels is None:
             self._set_curves("regions", [])
             return
+        self._averaged = state_of(self.region.layer)
 
         def average() -> list[Curve]:
             classes = pixel_labels(cube, labels)
-            present = np.unique(classes[classes > 0])[:_MOST_REGIONS]
+            present = np.unique(classes[classes > 0])
+            if len(present) > _MOST_REGIONS:
+                progress.warn(f"Only the first {_MOST_REGIONS} of {len(present)} are plotted.")
+                present = present[:_MOST_REGIONS]
             rows = np.flatnonzero(np.isin(classes, present))
             if len(rows) == 0:
                 return []
@@ -342,7 +340,7 @@ class SpectraDock(Dock):
             known = any(pairing.belongs(layer, it) for it in (self.input.layer, *found))
             alike = isinstance(cube, cc.Cube) and channel_table.axis_of(cube.channels) == axis
             if layer.visible and alike and not known and "block" not in cube.channels:
-                found[layer] = self._on_scale(cube)
+                found[layer] = scaled(cube, self.scale.currentText())
         return found
 
     def _show_image(self, image: np.ndarray, name: str, source: Source) -> None:
@@ -351,7 +349,7 @@ class SpectraDock(Dock):
 
     def _with_scale(self, name: str) -> str:
         scale = self.scale.currentText()
-        return f"{name} ÷ {scale}" if _SCALES[scale] else name
+        return f"{name} {scale}" if SCALES[scale] else name
 
     def _show_total(self) -> None:
         cube = self.cube
@@ -359,6 +357,7 @@ class SpectraDock(Dock):
         def show(image: np.ndarray) -> None:
             self._show_image(image, "total of all channels", Source(cube))
             self.say(self.hint)
+            self._finish_mean()
 
         self.start(cube.image, show)
 
@@ -385,6 +384,7 @@ class SpectraDock(Dock):
                     if hasattr(other, "rgb"):  # any image below would tint the overlay
                         other.visible = other in self._overlay
             self.say(f"Added {name}.")
+            self._finish_mean()
 
         self.start(work, show)
 

@@ -34,6 +34,7 @@ class StartDock(Dock):
         self._chain: list[str] = []
         self._driven: Any = None
         self._pressed = False
+        self._earlier: Any = None
         self._poll = QTimer(self)
         self._poll.setObjectName("delay")
         self._poll.timeout.connect(self.guarded(self._drive))
@@ -87,9 +88,9 @@ class StartDock(Dock):
         elif dock is not None and dock.busy:
             return
         elif dock is not None and not self._pressed:
-            self._pressed = True
+            self._pressed, self._earlier = True, dock.result
             dock.run()
-        elif self._chain:
+        elif self._chain and (dock is None or dock.result is not self._earlier):  # not cancelled
             self._select(self.viewer.layers.selection.active if dock is not None else None)
             self._driven, self._pressed = self.go_to(self._chain.pop(0)), False
         else:

@@ -6,6 +6,7 @@ from typing import Any
 
 import napari_chemcube as cc
 from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.history import history_of
 from napari_chemcube.io.samples import read_samples, write_samples
 from napari_chemcube.plugin import pairing
 from napari_chemcube.plugin import sections as study
@@ -17,7 +18,8 @@ from napari_chemcube.plugin.docks.study.section_table import SectionTable
 from napari_chemcube.plugin.docks.study.view import SectionView
 from napari_chemcube.plugin.figures import kept_figures
 from napari_chemcube.plugin.from_layers import cube_of
-from napari_chemcube.plugin.measurements import state_of
+from napari_chemcube.plugin.measurements import EditWatcher, state_of
+from napari_chemcube.plugin.scales import SCALES, scaled
 from napari_chemcube.plugin.to_layers import HIDDEN_BY_VIEW, SCRATCH, TABLES, LayerData, layer_data
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.form import Form, row_label
@@ -29,7 +31,6 @@ _SETTINGS = "chemcube_study"
 """Metadata key, on the first section, of the dock's choices and what was compared."""
 
 _TABLES = ("comparison", "subject means")
-_SCALES = {"raw": None, "÷ TIC": "tic", "÷ RMS": "rms"}
 
 
 class StudyDock(Dock):
@@ -43,12 +44,11 @@ class StudyDock(Dock):
         self.sections: list[study.Section] = []
         self.used: list[study.Section] = []
         self.images: list[Any] = []
-        self._scaled: dict[tuple[cc.Cube, str], cc.Cube] = {}
         self._left = False
         self.view = SectionView(self)
         self.stage = choice("Which state of the sections to use, if all have been treated.")
         self.scale = choice("Divide each spectrum by its total or root mean square.")
-        self.scale.addItems(_SCALES)
+        self.scale.addItems(SCALES)
         self.add_row("Values", button_row(self.stage, self.scale))
         self.region_choice = RegionChoice(self)
         self._add_options()
@@ -59,8 +59,7 @@ class StudyDock(Dock):
             self.button("Report…", self.write_report, "Write results and a report into a folder."),
         )
         self.region = self.results.region
-        refresh = self.delayed(self._refresh_when_added, 50)
-        self._refresh_soon = refresh
+        self._refresh_soon = self.delayed(self._refresh_when_added, 50)
         self.table.edited.connect(self.delayed(self._update, 0))
         for box in (self.stage, self.scale, self.region_choice.sets, self.control):
             box.activated.connect(self.guarded(self._update))
@@ -73,6 +72,7 @@ class StudyDock(Dock):
 
     def closing(self) -> None:
         self.viewer.mouse_double_click_callbacks.remove(self._double_clicked)
+        self._region_edits.watch([])
         self.view.tiles.close()
 
     def went_behind(self) -> None:
@@ -105,12 +105,7 @@ class StudyDock(Dock):
         """Give the ticked sections, in the chosen state and scale."""
         if not self.images:
             raise ChemcubeError("There are no sections. Drop their files on napari.")
-        method: Any = _SCALES[self.scale.currentText()]
-        known, self._scaled = self._scaled, {}
-        for key in ((cube_of(layer), method) for layer in self.images):
-            scaled = known.get(key) or (method and cc.preprocess.normalise(key[0], method=method))
-            self._scaled[key] = scaled or key[0]
-        return [self._scaled[cube_of(layer), method] for layer in self.images]
+        return [scaled(cube_of(layer), self.scale.currentText()) for layer in self.images]
 
     def design(self) -> dict[str, Any]:
         """Give the groups and subjects. A section without a subject is its own."""
@@ -161,7 +156,7 @@ class StudyDock(Dock):
         present = [Path(it) for it in files if it and Path(it).exists()]
 
         def show(layers: list[LayerData]) -> None:
-            self.publish(layers, like=False)
+            self.publisher.add(layers, None)
             self.refresh()
             unmatched = study.take_samples(self.sections, table) if self.sections else table.index
             self.refresh()
@@ -171,8 +166,7 @@ class StudyDock(Dock):
                 "warning" if absent else "note",
             )
 
-        self.start(lambda: [it for file in present for it in layer_data(cc.read(file))], show)
-        self.source = None
+        self.start_aside(lambda: [it for file in present for it in layer_data(cc.read(file))], show)
 
     # Comparing
 
@@ -224,12 +218,16 @@ class StudyDock(Dock):
         return cc.recipes.Recipe.of(*labels, compared.table, compared.means, *figures)
 
     def _basis(self) -> dict[str, Any]:
-        """Describe, as plain values, all that a comparison depends on but its options."""
+        """Describe the design and the regions of a comparison as plain values."""
         return {
             "sections": [[it.row[key] for key in ("group", "subject")] for it in self.used],
-            "values": [self.stage.currentText(), self.scale.currentText()],
             "regions": [state_of(layer) for layer in self.region_choice.layers],
         }
+
+    def _is_of_these_sections(self, table: Any) -> bool:
+        history = history_of(table)
+        cubes = history[0].arguments["cubes"] if history else ()
+        return bool(cubes) and [it.history for it in cubes] == [it.history for it in self.cubes()]
 
     def _keep_settings(self, **more: Any) -> None:
         if self.images:
@@ -281,7 +279,7 @@ class StudyDock(Dock):
         tables = [holder.get(TABLES, {}).get(name) for name in _TABLES]
         kept = self.used[0].layer.metadata.get(_SETTINGS, {}) if self.used else {}
         shown = self.results.compared
-        if tables[0] is None or kept.get("compared") != self._basis():
+        if kept.get("compared") != self._basis() or not self._is_of_these_sections(tables[0]):
             self.results.show(None)
             if shown is not None:
                 self.say("The study changed, so its comparison is out of date. Press Compare.")
@@ -293,8 +291,6 @@ class StudyDock(Dock):
     # Building
 
     def _add_options(self) -> None:
-        from napari_chemcube.plugin.measurements import EditWatcher
-
         self._region_edits = EditWatcher(self.delayed(self._watch_regions))
         options = self.add_row(None, self.region_choice.options)
         self.control = choice("The group that the others are set against; empty for the likeliest.")
@@ -328,7 +324,7 @@ class StudyDock(Dock):
         """Run the study's recipe into a folder."""
         recipe = self.recipe
         if out := out or ask_open_path(self, "Folder for the results", folder=True):
-            self.start(
+            self.start_aside(
                 lambda: cc.recipes.run_study(recipe, out=out),
                 lambda _: self.say(f"See {out / 'report.html'}."),
             )

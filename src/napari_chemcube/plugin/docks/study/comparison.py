@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyqtgraph as pg
-from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox
 
 from napari_chemcube.core.palette import class_colour, group_colour
@@ -162,7 +161,7 @@ def choice(tooltip: str) -> QComboBox:
 
 def refill(box: QComboBox, entries: dict[str, Any], default: int = 0) -> None:
     """List texts with their values, and keep the choice if it is still there."""
-    before = box.findText(box.currentText(), Qt.MatchFlag.MatchExactly) >= 0 and box.currentText()
+    before = box.currentText()
     box.blockSignals(True)
     box.clear()
     for text, value in entries.items():

@@ -17,7 +17,7 @@ _log = logging.getLogger("napari_chemcube")
 
 
 class WorkingFrame(Frame):
-    """The half of a dock that knows nothing of layers. `error` is what went wrong last, or None."""
+    """The part of a dock that knows nothing of layers. `error` is what went wrong last, or None."""
 
     hint = ""
     """What the dock says until there is other news."""
@@ -46,7 +46,7 @@ class WorkingFrame(Frame):
 
     def start(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> None:
         """Run `work` in a thread with progress and Cancel, then `on_done(result)` here."""
-        self.error, self._warnings = None, []
+        self.clear_news()
         self.say("Working…")
 
         def done(result: Any) -> None:
@@ -105,6 +105,10 @@ class WorkingFrame(Frame):
         if level == "warning" and self._warnings:
             text, level, warnings = "", "note", [text]
         super().say(text, level, [*warnings, *self._warnings])
+
+    def clear_news(self) -> None:
+        """Forget the last error and warnings, as a new run does."""
+        self.error, self._warnings = None, []
 
     def button(self, text: str, action: Callable[[], Any], tooltip: str) -> QPushButton:
         """Make a button whose errors appear in the dock, for the dock to place."""
