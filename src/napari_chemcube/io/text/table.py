@@ -103,13 +103,12 @@ class TextTable:
         return [repr(row[0]) for row in self.below if any(map(is_number, row[1:]))]
 
 
-def read_table(path: Path, *, decimal: str | None = None, ragged: bool = False) -> TextTable:
+def read_table(path: Path, *, decimal: str | None = None) -> TextTable:
     """Read a table of numbers.
 
     A reader that calls this has the option ``decimal: DecimalMark = None``, which the errors name.
-    With `ragged`, short rows are padded with NaN instead of refused.
     """
-    return parse_table(read_lines(path), path.name, decimal=decimal, ragged=ragged)
+    return parse_table(read_lines(path), path.name, decimal=decimal)
 
 
 def read_list(path: Path) -> TextTable:
@@ -168,7 +167,10 @@ def parse_table(
     ragged: bool = False,
     separator: str | None = None,
 ) -> TextTable:
-    """Do as `read_table` for the lines of the file called `source`."""
+    """Do as `read_table` for the lines of the file called `source`.
+
+    With `ragged`, short rows are padded with NaN instead of refused.
+    """
     layout = _Layout.of(lines, source, separator or find_separator(lines, decimal))
     start, stop = layout.find_body()
     above, below = layout.cells(range(start)), layout.cells(range(stop, len(lines)))
