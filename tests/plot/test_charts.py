@@ -33,6 +33,23 @@ def test_a_curve_on_a_high_baseline_is_in_view_and_broken_where_nothing_was_meas
     assert [it.get_text() for it in axes.texts] == ["1003"]
 
 
+@pytest.mark.parametrize("background", [0.3, 0, -0.4])
+def test_a_trace_element_shows_beside_a_major_one(background):
+    table = pd.DataFrame({"name": ["Ca44", "Zn66"], "glass": [-9e4, background], "bone": [7e5, 9]})
+    figure = cc.plot.spectra(table)
+    (axes,) = figure.axes
+    assert [it.get_height() for it in axes.patches] == [-9e4, background, 7e5, 9]
+    assert axes.patches[3].get_window_extent().height > 0.1 * axes.bbox.height
+    assert axes.get_ylim()[0] < -9e4 and "0" in words(figure)
+    assert_tidy(figure)
+
+
+def test_bars_of_loadings_and_of_like_amounts_stay_linear():
+    for values in ([0.7, -0.7, 0.001], [5, 0, 1], [0, 0, np.nan]):
+        table = pd.DataFrame({"name": list("abc"), "values": values})
+        assert cc.plot.spectra(table).axes[0].get_yscale() == "linear"
+
+
 def points(axes):
     return {to_hex(it.get_facecolor()[0]): it.get_offsets().tolist() for it in axes.collections}
 

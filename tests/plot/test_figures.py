@@ -132,6 +132,7 @@ def test_bad_input_names_its_cause(cubes):
         (lambda: cc.plot.image(cube, labels=np.ones((2, 2))), "have shape"),
         (lambda: cc.plot.overlay(cube, NAMES, colours=["red"]), "as many colours"),
         (lambda: cc.plot.classes(cube), "draws a Segmentation"),
+        (lambda: cc.plot.classes(*CALLS["classes"](cubes), channel="Fe"), "its cube as over"),
         (lambda: cc.plot.volcano(cube.channels), "lacks channel, fold_change"),
     ]:
         with pytest.raises(cc.ChemcubeError, match=cause):

@@ -46,6 +46,8 @@ def test_different_units_share_no_scale_and_unknown_ones_are_not_invented():
     np.testing.assert_allclose(maps(figure)[0].images[0].get_array(), [[13 / 21, 19 / 30]], 1e-6)
     said = {"m/z 100.0000 ± 200 ppm", "TIC-normalised intensity (a.u.)", "plane 1 of 2", "1 pixel"}
     assert said <= set(words(figure))
+    beside_total = cc.plot.grid(scaled, [None, 100], ppm=200, plane=0, crop=((1, 2), (0, 2)))
+    assert maps(beside_total)[1].images[0].get_array()[0, 0] == pytest.approx(13 / 21)
     with pytest.warns(cc.ChemcubeWarning, match="Treat all sections alike"):
         cc.plot.image([raw, scaled], 200)
 
@@ -56,6 +58,12 @@ def test_a_grid_has_a_scale_for_each_channel():
     shown = [(it.images[0].get_array().item(), it.images[0].norm.vmax) for it in maps(figure)]
     assert shown == [(1, 4), (2, 4), (100, 300), (200, 300)]
     assert [it.vmax for it in bars(figure)] == [4, 300]
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_colour_picture_in_a_grid_gets_no_colour_bar(count):
+    photograph = section([[[10, 20, 30]]], names=list("RGB"))
+    assert len(bars(cc.plot.grid([photograph] * count, [None, "R"]))) == 1
 
 
 def test_an_overlay_adds_light_and_tells_black_from_unmeasured():

@@ -30,6 +30,7 @@ RESULTS = {
     "phasors": "G",
     "register": "moving image",
 }
+MODELS = ("spatial", "classify", "graph")
 
 
 def pictures(html):
@@ -59,8 +60,28 @@ def test_classes_and_components_draw_themselves():
 def test_each_other_result_has_a_chart_of_its_own(name):
     result = run(name, usual(name), INSIDE)[1]
     figure = getattr(result, "tree", result).plot(width=130)
-    assert RESULTS[name] in words(figure) and len(RESULTS) == len(DRAWERS)
+    assert RESULTS[name] in words(figure)
+    assert len(RESULTS) + len(MODELS) == len(DRAWERS)
     assert_tidy(figure)
+
+
+@pytest.mark.parametrize("method", MODELS)
+def test_a_trained_model_shows_the_channels_that_it_rests_on(method):
+    if method == "graph":
+        pytest.importorskip("torch")
+    values, halves = np.random.default_rng(0).normal(100, 5, (16, 16, 5)), np.ones((16, 16), int)
+    values[8:, :, 3], halves[8:] = 3 * values[8:, :, 3], 2
+    cube = cc.Cube.from_array(values, names=["P31", "S34", "Fe57", "Cu63", "Zn66"])
+    options = {"scribbles": halves} if method == "classify" else {"n_clusters": 2}
+    figure = getattr(cc.segment, method)(cube, **options).model.plot()
+    shares = [it.get_height() for it in figure.axes[0].patches]
+    assert sum(shares) == pytest.approx(100) and shares[3] > 80
+    assert {"Cu63", "Share (%)"} <= set(words(figure))
+
+
+def test_only_a_photograph_is_shown_in_its_own_colours():
+    for names, count in ((["Rb85", "Gd157", "Ba137"], 3), (["R", "G", "B"], 1)):
+        assert len(pictures(card(cc.Cube.from_array(np.ones((2, 2, 3)), names=names)))) == count
 
 
 class Huge(Table):

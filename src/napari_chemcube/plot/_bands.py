@@ -23,11 +23,16 @@ from napari_chemcube.plot._tiles import Ruler, Tile, draw_tile, unmeasured_key
 
 @dataclass
 class Band:
-    """A row of a table: one channel in every section, on its own scale."""
+    """A row of a table: one channel in every section, on its own scale unless it is a picture."""
 
     name: str
-    scale: Scale
+    scale: Scale | None
     tiles: list[Tile]
+
+    @property
+    def unit(self) -> str:
+        """What its values are."""
+        return self.scale.label if self.scale else ""
 
 
 def draw_table(
@@ -49,11 +54,11 @@ def draw_table(
     sections = [it.section for it in bands[0].tiles]
     ruler = Ruler(sections)
     legend = sheet.legend([*entries, *unmeasured_key([it for band in bands for it in band.tiles])])
-    widest = max(max(sheet.measure(it.name, True), sheet.measure(it.scale.label)) for it in bands)
+    widest = max(max(sheet.measure(it.name, True), sheet.measure(it.unit)) for it in bands)
     margin = min(widest, max(0.12 * sheet.width, 6 * sheet.line)) + GAP
     names = [sheet.wrapped(it.name, margin - GAP + 0.01, 4, True) for it in bands]
-    units = [sheet.wrapped(it.scale.label, margin - GAP + 0.01) for it in bands]
-    side = max(_scales.side_bar_width(sheet, it.scale, 0) for it in bands)
+    units = [sheet.wrapped(it.unit, margin - GAP + 0.01) for it in bands]
+    side = max((_scales.side_bar_width(sheet, it.scale, 0) for it in bands if it.scale), default=0)
     width = sheet.width - margin - side - aside
     parts = _parts(sheet, grouped(sections), ruler, width, columns)
     count, gap = max(map(len, parts)), GAP / 2
@@ -94,7 +99,9 @@ def draw_table(
                 )
                 draw_tile(sheet, band.tiles[n], box, title if band is bands[0] else "")
             right, length = lefts[-1] + cell, min(height - 0.4 * sheet.line, 12 * sheet.line)
-            _scales.side_bar(sheet, band.scale, right, sheet.y + (height - length) / 2, length, "")
+            if band.scale:
+                top = sheet.y + (height - length) / 2
+                _scales.side_bar(sheet, band.scale, right, top, length, "")
             free.append(Box(right + side, sheet.y, MARGIN + sheet.width - right - side, height))
             sheet.y += height + GAP
     bottom = sheet.y = sheet.y - GAP

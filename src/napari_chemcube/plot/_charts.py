@@ -1,6 +1,7 @@
 """Axes with numbers: how the numbers are written, and charts set out in rows and columns."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,10 +37,12 @@ class Numbers(Formatter):
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         low, high = sorted(self.axis.get_view_interval())
-        if self.axis.get_scale() == "log":
+        if self.axis.get_scale() != "linear":
             raised = any("×" in number(it) for it in values if low <= it <= high)
             return [
-                _with_power(it, 3, it).removeprefix("1×") if raised and it > 0 else number(it)
+                re.sub("^(−?)1×", r"\1", _with_power(it, 3, abs(it)))
+                if raised and it
+                else number(it)
                 for it in values
             ]
         return tick_texts(values, max(abs(low), abs(high)))

@@ -9,9 +9,12 @@ from matplotlib.lines import Line2D
 
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.palette import class_colour, component_colour, contrast, group_colour
+from napari_chemcube.core.quantities import Quantity
 from napari_chemcube.plot._charts import Charts, even_columns, numbered
 from napari_chemcube.plot._figure import FAINT, INK, MUTED
 from napari_chemcube.plot._sheet import Sheet
+from napari_chemcube.plot._traces import traces_of
+from napari_chemcube.plot.spectral import draw_spectra
 
 _BLUE, _ORANGE = group_colour(0), group_colour(5)
 _LIFETIMES = (0.5, 1, 2, 4, 8)
@@ -112,7 +115,7 @@ def _transform(sheet: Sheet, transform: Any) -> None:
     axes.set_aspect("equal")
     axes.invert_yaxis()
     unit = "µm" if transform.fixed.calibrated else "pixels"
-    _label(axes, f"x ({unit})", f"y ({unit})", repr(transform).strip("<>").partition(": ")[2])
+    _label(axes, f"x ({unit})", f"y ({unit})", _in_words(transform))
     key = [
         (Line2D([], [], color=INK), "fixed image"),
         (Line2D([], [], color=_BLUE), "moving image"),
@@ -172,6 +175,29 @@ def _tree(sheet: Sheet, tree: Any) -> None:
     charts.fit()
 
 
+def _classifier(sheet: Sheet, model: Any) -> None:
+    _channel_shares(sheet, model, model.encoding.importance)
+
+
+def _clustering_model(sheet: Sheet, model: Any) -> None:
+    """Weigh channels as is done to judge whether an image that lacks some can take the model."""
+    encoding = getattr(model, "encoding", model)
+    scaling = encoding.scaling
+    reach = (scaling.high - scaling.low)[:, None] * scaling.projection * encoding.spreads
+    _channel_shares(sheet, model, np.square(reach).sum(axis=1))
+
+
+def _channel_shares(sheet: Sheet, model: Any, importance: np.ndarray) -> None:
+    sheet.paragraph(f"Each channel's share of the model's signal ({_in_words(model)})")
+    shares = 100 * importance / (importance.sum() or 1)
+    traces = traces_of("", _BLUE, Quantity("Share", "%"), model.channels, shares)
+    draw_spectra(sheet, [traces], log=False)
+
+
+def _in_words(result: Any) -> str:
+    return repr(result).strip("<>").partition(": ")[2]
+
+
 def _label(axes: Any, x: str, y: str, title: str) -> None:
     axes.set(xlabel=x, ylabel=y, title=title)
     numbered(axes.xaxis, 5)
@@ -197,8 +223,11 @@ DRAWERS: dict[str, Callable[[Sheet, Any], None]] = {
     "Calibration": _calibration,
     "ClusterTree": _tree,
     "EemCheck": _eem_check,
+    "GraphModel": _clustering_model,
     "InstrumentResponse": _response,
     "MassError": _mass_error,
     "Phasors": _phasors,
+    "PixelClassifier": _classifier,
+    "SpatialModel": _clustering_model,
     "Transform": _transform,
 }

@@ -86,6 +86,11 @@ class Channel:
         """Its name and unit together."""
         return self.quantity.of(self.name)
 
+    @property
+    def is_picture(self) -> bool:
+        """Whether it has colours of its own, and so no colour bar."""
+        return any(it is not None and it.ndim > 2 for it in self.images)
+
 
 def as_list(value: Any) -> list[Any]:
     """Take one value or several."""
@@ -162,7 +167,7 @@ def name_of(value: Any, number: int) -> str:
     )
 
 
-def maps_of(result: Any) -> dict[str, np.ndarray]:
+def _maps_of(result: Any) -> dict[str, np.ndarray]:
     """Gather the maps of a result by name."""
     if not isinstance(result, Components):
         return dict(getattr(result, "maps", {}))
@@ -185,11 +190,12 @@ def read_channels(
     if not cubes:
         found = [_named_map(values, key) for key in keys]
     elif any(key is None for key in keys):
-        found = [_total(cubes) if key is None else _columns(cubes, [key])[0] for key in keys]
-    elif tolerance is None and ppm is None:
-        found = _columns(cubes, keys)
+        found = [
+            _total(cubes) if key is None else _keyed(cubes, [key], tolerance, ppm)[0]
+            for key in keys
+        ]
     else:
-        found = _windows(cubes, keys, tolerance, ppm)
+        found = _keyed(cubes, keys, tolerance, ppm)
     return _cut(sections, found)
 
 
@@ -208,7 +214,7 @@ def _cut(sections: Sequence[Section], found: list[Channel]) -> list[Channel]:
 
 
 def _named_map(results: list[Any], key: Any) -> Channel:
-    maps = [maps_of(it) for it in results]
+    maps = [_maps_of(it) for it in results]
     names = list(dict.fromkeys(name for each in maps for name in each))
     if not names:
         raise ChemcubeError("This result has no maps. Draw its classes with cc.plot.classes.")
@@ -220,7 +226,7 @@ def _named_map(results: list[Any], key: Any) -> Channel:
 
 
 def _total(cubes: list[Cube]) -> Channel:
-    if all(it.n_channels == 3 and channel_table.labels(it.channels) == list("RGB") for it in cubes):
+    if all(map(is_photograph, cubes)):
         return Channel("", Quantity("Colour"), list(map(photograph, cubes)))
     name = channel_table.labels(cubes[0].channels, [0])[0]
     if any(it.n_channels > 1 for it in cubes):
@@ -228,7 +234,12 @@ def _total(cubes: list[Cube]) -> Channel:
     elif cubes[1:]:
         return _columns(cubes, [name])[0]
     quantities = [quantity_of(it) for it in cubes]
-    return Channel(name, shared_quantity(quantities, name), [it.image() for it in cubes])
+    return Channel(name, _shared_quantity(quantities, name), [it.image() for it in cubes])
+
+
+def is_photograph(cube: Cube) -> bool:
+    """Tell whether a cube's channels are red, green and blue."""
+    return cube.n_channels == 3 and channel_table.labels(cube.channels) == ["R", "G", "B"]
 
 
 def photograph(cube: Cube) -> np.ndarray:
@@ -236,6 +247,12 @@ def photograph(cube: Cube) -> np.ndarray:
     colours = np.nan_to_num(cube.to_array())
     scaled = np.clip(colours / white_of(colours), 0, 1)
     return np.concatenate([scaled, cube.measured[..., None]], axis=-1, dtype=np.float32)
+
+
+def _keyed(cubes: list[Cube], keys: Sequence[Any], tolerance: Any, ppm: Any) -> list[Channel]:
+    if tolerance is None and ppm is None:
+        return _columns(cubes, keys)
+    return _windows(cubes, keys, tolerance, ppm)
 
 
 def _columns(cubes: list[Cube], keys: Sequence[Any]) -> list[Channel]:
@@ -261,7 +278,7 @@ def _read(cubes: list[Cube], places: list[list[int | None]]) -> list[Channel]:
     for columns in places:
         present = [(cube, it) for cube, it in zip(cubes, columns, strict=True) if it is not None]
         name = channel_table.labels(present[0][0].channels, [present[0][1]])[0]
-        quantity = shared_quantity([quantity_of(cube, [it]) for cube, it in present], name)
+        quantity = _shared_quantity([quantity_of(cube, [it]) for cube, it in present], name)
         shown = [None if it is None else each[it] for each, it in zip(images, columns, strict=True)]
         found.append(Channel(name, quantity, shown))
     return found
@@ -290,7 +307,7 @@ def _windows(cubes: list[Cube], keys: Sequence[Any], tolerance: Any, ppm: Any) -
                 name = name or _window_name(channels.iloc[inside], axes[0], key, width)
         if not quantities:
             raise ChemcubeError(f"No channel lies within {reach:.3g} of {key}. Widen the window.")
-        found.append(Channel(name, shared_quantity(quantities, name), shown))
+        found.append(Channel(name, _shared_quantity(quantities, name), shown))
     return found
 
 
@@ -304,7 +321,7 @@ def _window_name(inside: pd.DataFrame, axis: str, centre: float, width: str) -> 
     return channel_table.ion_label(inside["name"].iloc[ions[0]], place) if len(ions) == 1 else place
 
 
-def shared_quantity(quantities: Sequence[Quantity], name: str) -> Quantity:
+def _shared_quantity(quantities: Sequence[Quantity], name: str) -> Quantity:
     """Say what the values of all sections are. Different units cannot share a scale."""
     distinct = list(dict.fromkeys(quantities))
     if len(distinct) == 1:

@@ -58,12 +58,16 @@ class Box(NamedTuple):
 
 
 class Sheet:
-    """A figure being made. `y` is how far down it is filled, and `line` the height of a line."""
+    """A figure being made.
+
+    `width` lies within the margins, and `height` is the whole figure's if that is fixed. `y` is
+    how far down it is filled, and `line` the height of a line.
+    """
 
     def __init__(self, width: float, height: float | None, font_size: float) -> None:
         self.figure = PaperFigure(figsize=(width / INCH, 1), dpi=127, layout="none")
         self._renderer = FigureCanvasAgg(self.figure).get_renderer()
-        self._size, self.font_size = (width, height), font_size
+        self._whole_width, self.height, self.font_size = width, height, font_size
         self.width, self.y = width - 2 * MARGIN, MARGIN
         self.line = 1.25 * font_size * POINT
         self.most_for_maps = 1.15 * self.width  # of the height, unless that is fixed
@@ -75,12 +79,14 @@ class Sheet:
     @property
     def room(self) -> float | None:
         """The height that is left, if the figure's is fixed."""
-        return None if self._size[1] is None else self._size[1] - MARGIN - self.y
+        return None if self.height is None else self.height - MARGIN - self.y
 
     def require(self, length: float, least: float = 3.0) -> float:
         """Refuse a figure whose text leaves less than `least` for what it shows."""
         if length < least:
-            size = " × ".join(f"{it:g}" for it in self._size if it is not None)
+            size = " × ".join(
+                f"{it:g}" for it in (self._whole_width, self.height) if it is not None
+            )
             raise ChemcubeError(
                 f"This figure does not fit into {size} mm with text of {self.font_size:g} pt. "
                 "Make it larger, make the text smaller, or show less."
@@ -202,12 +208,12 @@ class Sheet:
     def finish(self) -> PaperFigure:
         """Give the figure its height, and return it."""
         self.require(self.room or 0, -MARGIN / 2)
-        self._resize(self._size[1] or self.y + MARGIN)
+        self._resize(self.height or self.y + MARGIN)
         return self.figure
 
     def _resize(self, height: float) -> None:
-        self.figure.set_size_inches(self._size[0] / INCH, height / INCH)
-        self._to_figure.clear().scale(1 / self._size[0], -1 / height).translate(0, 1)
+        self.figure.set_size_inches(self._whole_width / INCH, height / INCH)
+        self._to_figure.clear().scale(1 / self._whole_width, -1 / height).translate(0, 1)
         for axes, box in self._boxes.items():
             self.move(axes, box)
 

@@ -1,6 +1,7 @@
 """Spectra on axes: as lines, sticks or bars, with their peaks labelled."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +14,10 @@ from matplotlib.patheffects import withStroke
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.channels import Panel
 from napari_chemcube.core.quantities import Quantity
-from napari_chemcube.plot._charts import name_ticks, numbered
+from napari_chemcube.plot._charts import Numbers, name_ticks, numbered
 from napari_chemcube.plot._figure import FAINT, POINT
 from napari_chemcube.plot._sheet import Sheet
+from napari_chemcube.plot.magnitudes import decades, hides_small_bars
 
 Span = tuple[float, float] | None
 
@@ -79,38 +81,29 @@ def draw_traces(
     sheet: Sheet, axes: Any, traces: Sequence[Trace], sticks: bool, log: bool | None, span: Span
 ) -> None:
     """Draw spectra that share an axis."""
+    if traces[0].axis == "name":
+        _draw_bars(sheet, axes, traces, log)
+        return
     values = np.concatenate([it.values for it in traces])
-    values = values[np.isfinite(values)]
-    if log is None and len(values):
-        # Elements differ by orders of magnitude, and a decay is read on a log scale.
-        least = {"time": 5, "name": 100}.get(traces[0].axis, np.inf)
-        possible = values.min() >= 0 if traces[0].axis == "time" else values.min() > 0
-        log = possible and values.max() / least > np.quantile(values, 0.05)
+    values, decay = values[np.isfinite(values)], traces[0].axis == "time"
+    if log is None and decay and len(values):
+        log = values.min() >= 0 and values.max() > 5 * np.quantile(values, 0.05)
     log = bool(log and (values > 0).any())
     if log:
-        axes.set_yscale("log", nonpositive="clip" if sticks or traces[0].axis == "name" else "mask")
-    if traces[0].axis == "name":
-        _bars(sheet, axes, traces)
-    else:
-        for trace in traces:
-            x, y = _sticks(trace) if sticks else _line(trace)
-            look = _edged(trace.colour) | ({"marker": "o", "markersize": 2} if len(x) == 1 else {})
-            axes.plot(
-                x,
-                y,
-                color=trace.colour,
-                linewidth=0.7,
-                solid_capstyle="butt",
-                label=trace.name,
-                **look,
-            )
-        axes.margins(x=0.03 if sticks else 0.005)
-        if span is not None:
-            axes.set_xlim(span)
-        numbered(axes.xaxis)
+        axes.set_yscale("log", nonpositive="clip" if sticks else "mask")
+    for trace in traces:
+        x, y = _sticks(trace) if sticks else _line(trace)
+        look = _edged(trace.colour) | ({"marker": "o", "markersize": 2} if len(x) == 1 else {})
+        axes.plot(
+            x, y, color=trace.colour, linewidth=0.7, solid_capstyle="butt", label=trace.name, **look
+        )
+    axes.margins(x=0.03 if sticks else 0.005)
+    if span is not None:
+        axes.set_xlim(span)
+    numbered(axes.xaxis)
     if log:
         positive = values[values > 0]
-        floor = max(positive.min(), positive.max() * (1e-4 if traces[0].axis == "time" else 1e-9))
+        floor = max(positive.min(), positive.max() * (1e-4 if decay else 1e-9))
         axes.set_ylim(floor / 2, positive.max() * 1.5)
     elif len(values) and values.min() < -0.02 * abs(values.max()):
         axes.axhline(0, color=FAINT, linewidth=0.4, zorder=0)
@@ -126,20 +119,43 @@ def _edged(colour: str) -> dict[str, Any]:
     return {"path_effects": [withStroke(linewidth=1.15, foreground=tuple(0.6 * rgb))] * bool(pale)}
 
 
-def _bars(sheet: Sheet, axes: Any, traces: Sequence[Trace]) -> None:
+def _draw_bars(sheet: Sheet, axes: Any, traces: Sequence[Trace], log: bool | None) -> None:
     each = [list(map(str, it.panel.channels["name"])) for it in traces]
     alike = all(it == each[0] for it in each)
     names = each[0] if alike else list(dict.fromkeys(name for it in each for name in it))
-    width = 0.8 / len(traces)
+    width, heights = 0.8 / len(traces), np.zeros((len(traces), len(names)))
     for n, (trace, own) in enumerate(zip(traces, each, strict=True)):
-        x = np.arange(len(names)) if alike else np.array([names.index(it) for it in own])
-        x = x - 0.4 + (n + 0.5) * width
+        places = np.arange(len(names)) if alike else np.array([names.index(it) for it in own])
+        heights[n, places] = np.nan_to_num(trace.values)
+        x = places - 0.4 + (n + 0.5) * width
         if len(names) > 150:
             axes.vlines(x, 0, trace.values, trace.colour, linewidth=0.7, label=trace.name)
         else:
             axes.bar(x, trace.values, width, color=trace.colour, label=trace.name)
     axes.set_xlim(-0.6, len(names) - 0.4)
     name_ticks(sheet, axes, names, sheet.box_of(axes).width)
+    if heights.min() < 0:
+        axes.axhline(0, color=FAINT, linewidth=0.4, zorder=0)
+    if heights.any() and (hides_small_bars(heights) if log is None else log):
+        _count_in_decades(sheet, axes, heights)
+    else:
+        axes.set_ylim(bottom=None if heights.min() < 0 else 0)
+        numbered(axes.yaxis)
+
+
+def _count_in_decades(sheet: Sheet, axes: Any, heights: np.ndarray) -> None:
+    """Make the axis of bars logarithmic on both sides of zero."""
+    powers = decades(heights)
+    axes.set_yscale("symlog", linthresh=powers[0], linscale=0.9)  # 0.9 makes that one decade long
+    low, high = 1.5 * min(heights.min(), 0), 1.5 * max(heights.max(), 0)
+    below, above = powers[powers <= -low], powers[powers <= high]
+    # A fixed height may leave the axes lower than they are now.
+    room = min(sheet.box_of(axes).height, 0.5 * (sheet.room or math.inf))
+    step = math.ceil(1.3 * sheet.line * (len(below) + len(above) + 1) / max(room, sheet.line))
+    axes.set_yticks([*-below[step - 1 :: step], 0, *above[step - 1 :: step]])
+    axes.set_ylim(low, high)
+    axes.yaxis.set_major_formatter(Numbers())
+    axes.minorticks_off()
 
 
 def _sticks(trace: Trace) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,6 @@ from napari_chemcube.plot._sections import (
     Key,
     Mapped,
     Plane,
-    Section,
     Window,
     as_list,
     one_each,
@@ -88,6 +87,8 @@ def classes(
             "use cc.plot.image(cube, labels=...)."
         )
     if over is None:
+        if channel is not None:
+            raise ChemcubeError(f"To show {channel!r} under the classes, give its cube as over.")
         sections, scale = sections_of(segmentation, titles, groups, plane, crop), None
         tiles = [Tile(it, title=it.title) for it in sections]
     else:
@@ -99,19 +100,13 @@ def classes(
         tiles = [
             Tile.of(*each, scale, shown.name) for each in zip(sections, shown.images, strict=True)
         ]
-        scale = None if any(it is not None and it.ndim > 2 for it in shown.images) else scale
+        scale = None if shown.is_picture else scale
     for tile in (it for it in tiles if it.note):
         tile.title, tile.note = f"{tile.title} ({tile.note})", ""
     key = paint_classes(tiles, results, 1.0 if over is None else opacity)
     with new_sheet(width, height, font_size, title, wide=len(tiles) > 1) as sheet:
         draw_panels(sheet, tiles, columns=columns, beside=scale, entries=key)
         return sheet.finish()
-
-
-def class_tile(section: Section) -> tuple[Tile, list[tuple[Any, str]]]:
-    """Make the panel of a segmentation, and its legend."""
-    tile = Tile(section, title=section.title)
-    return tile, paint_classes([tile], [section.value], 1.0)
 
 
 def paint_classes(

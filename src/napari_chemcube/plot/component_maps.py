@@ -75,26 +75,26 @@ def components(
     """
     sections = sections_of(components, titles, groups, plane)
     with new_sheet(width, height, font_size, title, wide=True) as sheet:
-        draw_components(sheet, sections, names, colormap, checked_span(span), peaks)
+        _draw_components(sheet, sections, names, colormap, checked_span(span), peaks)
         return sheet.finish()
 
 
-def draw_components(
+def _draw_components(
     sheet: Sheet,
     sections: Sequence[Section],
-    names: Sequence[str] | None = None,
-    colormap: Colormap | None = None,
-    span: Span = None,
-    peaks: int = 3,
+    names: Sequence[str] | None,
+    colormap: Colormap | None,
+    span: Span,
+    peaks: int,
 ) -> None:
-    """Draw what `components` does on a sheet."""
     first = _unmixed_together([it.value for it in sections])
     for name in (it for it in as_list(names or []) if it not in first.names):
         raise ChemcubeError(
             f"There is no component {name!r}. Choose from: {', '.join(first.names)}."
         )
     chosen = [first.names.index(it) for it in as_list(names)] if names else range(len(first.names))
-    signed = colormap is None and any(is_signed(it.value.maps) for it in sections)
+    swinging = any(is_signed(it.value.maps) for it in sections)
+    signed = swinging and colormap is None
     bands = []
     for n in chosen:
         name, images = first.names[n], [it.cut(it.value.maps[n]) for it in sections]
@@ -125,7 +125,7 @@ def draw_components(
     for n, column in enumerate(zip(*panels, strict=True)):
         each = places[0].width / len(panels[0])
         boxes = [Box(it.left + n * each + GAP, it.top, each - GAP, it.height) for it in places]
-        _draw_column(sheet, boxes, column, span, peaks)
+        _draw_column(sheet, boxes, column, span, peaks, log=False if swinging else None)
 
 
 def _unmixed_together(results: list[Any]) -> Components:
@@ -148,11 +148,12 @@ def _draw_column(
     column: Sequence[tuple[list[Trace], bool]],
     span: Span,
     peaks: int,
+    log: bool | None,
 ) -> None:
     """Draw spectra one below the other, with the titles of their axis below the last."""
     charts = [sheet.axes(box) for box in boxes]
     for axes, box, (traces, sticks) in zip(charts, boxes, column, strict=True):
-        _traces.draw_traces(sheet, axes, traces, sticks, None, span)
+        _traces.draw_traces(sheet, axes, traces, sticks, log, span)
         axes.tick_params(labelbottom=axes is charts[-1])
         if peaks and _traces.has_peaks(traces[0]):
             _traces.make_headroom(axes, 0.9 * sheet.line / box.height)

@@ -121,12 +121,11 @@ def image(
     label = shown.quantity.title if title is None else shown.label
     scale = Scale.of(shown.images, label, limits, colormap, gamma)
     tiles = _tiles(sections, shown, scale)
-    coloured = any(it is not None and it.ndim > 2 for it in shown.images)
     below = [] if shading is None else [_shade(tiles, read_channels(sections, [shading])[0], scale)]
     key = _outline(tiles, labels)
     heading = shown.name if title is None else title
     with new_sheet(width, height, font_size, heading, wide=len(tiles) > 1) as sheet:
-        beside = None if coloured else scale
+        beside = None if shown.is_picture else scale
         draw_panels(sheet, tiles, columns=columns, beside=beside, below=below, entries=key)
         return sheet.finish()
 
@@ -196,16 +195,17 @@ def draw_grid(
     bands = []
     for channel, each in zip(channels, each_limits(limits, len(channels)), strict=True):
         scale = Scale.of(channel.images, str(channel.quantity), each, colormap, gamma)
-        bands.append(Band(channel.name, scale, _tiles(sections, channel, scale)))
-        key = _outline(bands[-1].tiles, labels)
+        tiles = _tiles(sections, channel, scale)
+        bands.append(Band(channel.name, None if channel.is_picture else scale, tiles))
+        key = _outline(tiles, labels)
     if len(sections) > 1:
         draw_table(sheet, bands, columns=columns, entries=key)
     else:
-        draw_gallery(sheet, bands, columns, key)
+        _draw_gallery(sheet, bands, columns, key)
 
 
-def draw_gallery(
-    sheet: Sheet, bands: Sequence[Band], columns: int | None = None, key: Sequence[Any] = ()
+def _draw_gallery(
+    sheet: Sheet, bands: Sequence[Band], columns: int | None, key: Sequence[Any]
 ) -> None:
     """Draw the maps of one section side by side, each with its own colour bar."""
     sheet.paragraph(bands[0].tiles[0].section.title)
@@ -272,7 +272,7 @@ def overlay(
             raise ChemcubeError("sources must lie on the grid of one cube. Register them first.")
         pairs = zip(one_each(others, len(_keys(channels)), "sources"), _keys(channels), strict=True)
         shown = [read_channels([it], [key], tolerance, ppm)[0] for it, key in pairs]
-    if any(it is not None and it.ndim > 2 for channel in shown for it in channel.images):
+    if any(it.is_picture for it in shown):
         raise ChemcubeError(
             "A colour picture cannot be mixed. Name channels with one value a pixel."
         )

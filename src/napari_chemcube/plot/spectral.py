@@ -78,7 +78,8 @@ def spectra(
     stacked
         Give each spectrum its own axes. By default mass spectra get them, as they hide each other.
     log
-        A logarithmic intensity axis. By default for decays, and for elements that differ widely.
+        A logarithmic intensity axis. By default for decays, and for bars of which some would be
+        too small to see. That of bars is linear near zero, and so also shows negative values.
     y_title
         In place of the unit.
     {sizes}

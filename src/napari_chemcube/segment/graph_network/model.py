@@ -12,6 +12,7 @@ import pandas as pd
 from napari_chemcube.core import progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
+from napari_chemcube.core.notebook import Pictured
 from napari_chemcube.core.regions import segmentation_of
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.core.storable import storable
@@ -31,7 +32,7 @@ _PLOTTED_PIXELS = 5000
 
 @storable
 @dataclass(frozen=True, eq=False, repr=False)
-class GraphModel:
+class GraphModel(Pictured):
     """What `graph` learns: NumPy arrays only, so that it is saved without pickle.
 
     Attributes

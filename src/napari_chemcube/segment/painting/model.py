@@ -8,6 +8,7 @@ import pandas as pd
 
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.frozen import freeze
+from napari_chemcube.core.notebook import Pictured
 from napari_chemcube.core.storable import storable
 from napari_chemcube.segment.painting.encoding import PaintEncoding
 from napari_chemcube.segment.painting.learning import PaintKernel
@@ -15,7 +16,7 @@ from napari_chemcube.segment.painting.learning import PaintKernel
 
 @storable
 @dataclass(frozen=True, eq=False, repr=False)
-class PixelClassifier:
+class PixelClassifier(Pictured):
     """What `classify` learns: plain arrays, so that `write` saves it as .zarr without pickle.
 
     Attributes

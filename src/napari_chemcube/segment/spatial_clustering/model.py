@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_chemcube.core.notebook import Pictured
 from napari_chemcube.core.storable import storable
 from napari_chemcube.segment.spatial_clustering import _views, potts
 from napari_chemcube.segment.spatial_clustering._views import Smoothing
@@ -52,7 +53,7 @@ class SpatialClasses:
 
 @storable
 @dataclass(frozen=True, eq=False, repr=False)
-class SpatialModel:
+class SpatialModel(Pictured):
     """What `spatial` learns: NumPy arrays only, so that it is saved without pickle.
 
     Attributes
