@@ -12,6 +12,7 @@ import napari_chemcube as cc
 from napari_chemcube.recipes import Recipe, run_study
 from napari_chemcube.recipes._plan import Call
 from napari_chemcube.recipes.report.content import Section, Study, some_of
+from napari_chemcube.recipes.report.document import report_of
 from napari_chemcube.recipes.report.quality import Checks
 from napari_chemcube.recipes.report.sentences import citations, sentence
 from napari_chemcube.recipes.report.vitals import vitals_of
@@ -49,9 +50,37 @@ def test_the_report_of_a_study(folder, tmp_path, drawn):  # noqa: F811
         f"napari-chemcube {cc.__version__}",
     ):
         assert said in text
+    assert "The same channels, each on one colour scale" in text
     assert "Barnes" not in text and "Deininger" in text  # TIC was used, and not SNV
     assert "Smyth" not in text and not re.search(r"\d\.\d{6}", re.sub(r"doi:\S+", "", text))
     assert folder.name not in page and tmp_path.parent.name not in page
+
+
+def test_each_table_has_the_unit_of_its_own_numbers(tmp_path):
+    values = np.random.default_rng(0).gamma(9, 10, (8, 8, 2)) * np.repeat([1, 5], 4)[:, None]
+    cube = cc.Cube.from_array(values, names=["Fe57", "Zn66"])
+    cube = cube.replace(channels=cube.channels.assign(unit="cps"))
+    cube = cc.read(cc.write(cube, tmp_path / "a.zarr"))
+    classes = cc.segment.kmeans(cube, n_clusters=2, metric="euclidean")
+    tables = [cc.measure.region_stats(it, classes) for it in (cube, cc.preprocess.normalise(cube))]
+    run_study(Recipe.of(classes, *tables), out=tmp_path / "out")
+    text = words(tmp_path / "out")
+    assert text.count("mean (cps) std (cps)") == text.count("mean std") == 1
+
+
+def test_channels_of_one_name_each_have_their_mean():
+    cube = cc.Cube.from_array([[[1.5, 7.5]]], names=["a", "b"])
+    cube = cube.replace(channels=cube.channels.assign(name="Fe", block=["LIBS", "XRF"]))
+    section = Section("s", "", "", "s", vitals=vitals_of(cube, cube))
+    text = report_of(Study(Recipe({}, {}, ()), [section]))
+    assert re.search(r"LIBS: Fe.*XRF: Fe.*>1\.50<.*>7\.50<", text)
+
+
+def test_checks_that_failed_clear_no_section(monkeypatch):
+    cube = cc.Cube.from_array([[1.0]], names=["Fe"])
+    monkeypatch.setattr(Checks, "of", lambda study: 1 / 0)
+    section = Section("s", "", "", "s", vitals=vitals_of(cube, cube))
+    assert "checks could not be made" in report_of(Study(Recipe({}, {}, ()), [section]))
 
 
 def test_no_path_shows_in_an_error_or_the_recipe(folder, tmp_path):  # noqa: F811
@@ -98,7 +127,9 @@ def test_the_checks_mark_each_fault_and_nothing_else():
         section("short", lambda it: it[..., 1:], mz[1:]),
         section("other", lambda it: it[..., ::-1]),
         section("scrap", lambda it: it[:2]),
+        section("unreadable"),
     ]
+    sections[-1].vitals["empty"] = None
     checks = Checks.of(Study(Recipe({}, {}, ()), sections))
     assert {(sections[row].title, column) for row, column in checks.flags} == {
         ("dim", "× median"),
@@ -119,6 +150,12 @@ def test_every_operation_has_a_sentence():
                 text = sentence([Call(name, "image", {})], False, {})
                 assert not re.search(r"None|[{}`<]", text), text
                 assert all(it[0].isupper() for it in citations(function)), name
+
+
+def test_a_sentence_tells_only_what_was_done():
+    listed = sentence([Call("preprocess.pick_peaks", "image", {"mz": [200.0]})], False, {})
+    assert "picked" not in listed and "noise" not in listed and "200" in listed
+    assert "57Fe" not in sentence([Call("preprocess.calculate", "image", {})], False, {})
 
 
 def test_a_users_operation_is_described_from_its_docstring():

@@ -1,19 +1,20 @@
 """The best markers of every class, with their images."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from napari_chemcube.core import blocks
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.cube import Cube
-from napari_chemcube.core.quantities import quantity_of
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.measure.statistics.markers import markers
 from napari_chemcube.recipes.report.content import Section, Study, cubes, some_of
 from napari_chemcube.recipes.report.page import Page
 from napari_chemcube.recipes.report.pictures import IN_A_ROW, channel_grid, which
 from napari_chemcube.recipes.report.vitals import is_profile, strongest
-from napari_chemcube.recipes.report.wording import counted, joined, number
+from napari_chemcube.recipes.report.wording import counted, joined, number, unit_of
 
 _LISTED, _MOST_APART, _MOST_VALUES, _MOST_CHANNELS, _IN_A_FIGURE = 3, 12, 3e7, 3000, 12
 _MARKER = 0.7  # an AUC
@@ -58,7 +59,8 @@ def _add(page: Page, study: Study, name: str, sections: list[Section], brief: bo
     first = cubes(sections)[0]
     best = {int(label): _best(rows, first) for label, rows in ranked.groupby("label")}
     names = {label: results[0].name_of(label) for label in best}
-    table = pd.concat([_rows(names[label], rows, first) for label, rows in best.items()])
+    unit = unit_of(ranked)
+    table = pd.concat([_rows(names[label], rows, unit) for label, rows in best.items()])
     colours = {names[label]: results[0].colour_of(label) for label in best}
     explained = "" if page.said_before("AUC") else f" {_LEGEND}"
     page.table(f"The best markers of each class.{explained}{remark}", table, colours=colours)
@@ -106,7 +108,8 @@ def _border(result: Segmentation) -> float:
 
 def _alone(result: Segmentation, label: int) -> Segmentation:
     labels = np.where(result.labels == label, label, 0)
-    return Segmentation(labels, result.centroids, result.grid, result.channels, names=result.names)
+    look: dict[str, Any] = {"names": result.names, "colours": result.colours}
+    return Segmentation(labels, result.centroids, result.grid, result.channels, **look)
 
 
 def _recorded(study: Study, results: list[Segmentation]) -> pd.DataFrame | None:
@@ -171,18 +174,20 @@ def _best(rows: pd.DataFrame, cube: Cube) -> pd.DataFrame:
     return rows.iloc[chosen]
 
 
-def _rows(name: str, rows: pd.DataFrame, cube: Cube) -> pd.DataFrame:
+def _rows(name: str, rows: pd.DataFrame, unit: str | None) -> pd.DataFrame:
     if rows.empty:
         return pd.DataFrame({"Class": [name], "Channel": ["too few pixels to tell"]})
-    unit = quantity_of(cube).unit or "a.u."
+    after = "" if unit is None else f" ({unit or 'a.u.'})"
     table = {
         "Class": [name] + [""] * (len(rows) - 1),
         "Channel": rows["channel"].tolist(),
         "AUC": [f"{it:.2f}" for it in rows["auc"]],
         "Fold change": [number(it, 2) for it in rows["fold_change"]],
-        f"Mean ({unit})": list(map(number, rows["mean"])),
-        f"Other classes ({unit})": list(map(number, rows["mean_of_rest"])),
+        f"Mean{after}": list(map(number, rows["mean"])),
+        f"Other classes{after}": list(map(number, rows["mean_of_rest"])),
     }
+    if unit is None:
+        table["Unit"] = [it or "a.u." for it in rows["unit"].fillna("")]
     if "holds_in" in rows:
         counts = zip(rows["holds_in"], rows["sections"], strict=True)
         table["Holds in sections"] = [f"{int(n)} of {int(of)}" for n, of in counts]

@@ -10,7 +10,6 @@ import pandas as pd
 from napari_chemcube import plot
 from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.quantities import quantity_of
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.measure.groups.comparing import compare
 from napari_chemcube.measure.groups.means import AREA, subject_means
@@ -18,7 +17,7 @@ from napari_chemcube.recipes._plan import Reference, mapped
 from napari_chemcube.recipes.report.content import Comparison, Study, cubes, some_of
 from napari_chemcube.recipes.report.page import WIDTH, Page
 from napari_chemcube.recipes.report.pictures import IN_A_ROW, channel_grid, which
-from napari_chemcube.recipes.report.wording import counted, joined, number, percent
+from napari_chemcube.recipes.report.wording import counted, joined, number, percent, unit_of
 from napari_chemcube.recipes.results_folder import COMPARISON
 
 FDR = 0.05
@@ -100,8 +99,7 @@ def add_comparisons(page: Page, study: Study) -> None:
         if len(study.comparisons) > 1:
             page.heading(it.file, 3)
         page.paragraph(finding(it.table))
-        stated = any(each.subject not in ("", each.title) for each in study.done)
-        if it.table["p"].notna().any() and not stated:
+        if it.table["p"].notna().any() and not study.has_subjects:
             page.paragraph(_NO_SUBJECTS, "warning")
         if it.remark:
             page.paragraph(it.remark, "warning")
@@ -124,7 +122,7 @@ def _ranked(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _add_channels(page: Page, study: Study, comparison: Comparison) -> None:
-    table, given = comparison.table, comparison.arguments
+    table = comparison.table
     ranked = _ranked(table[table["measure"] != AREA])
     if ranked.empty:
         return
@@ -152,12 +150,12 @@ def _add_channels(page: Page, study: Study, comparison: Comparison) -> None:
         f"The {'clearest' if tested else 'largest'} changes, as {kind} over subjects."
         + f" Marked: q ≤ {FDR}." * bool(found)
         + f" All {len(table):,} rows are in {comparison.file}.",
-        _shown(top, quantity_of(given["cubes"][0]).unit or "a.u."),
+        _shown(top),
         _discoveries(top),
     )
     top = top.drop_duplicates("channel").head(_BOXES)
     keys, rows = top["channel"].tolist(), top.to_dict("records")
-    means = subject_means(**{key: given[key] for key in _FOR_MEANS if key in given}, channels=keys)
+    means = _subject_means(comparison, keys)
     boxes = [
         partial(
             plot.box,
@@ -171,20 +169,22 @@ def _add_channels(page: Page, study: Study, comparison: Comparison) -> None:
     ]
     doubt = f" None has q ≤ {FDR}." * (tested and not found)
     page.figures(f"{joined(map(_what, rows))}, with a point for each subject.{doubt}", *boxes)
-    sections = [it for it in study.done if it.cube is not None]
+    # A recipe's second comparison may be of other images than those at hand.
+    compared = {id(it.table) for it in comparison.arguments["cubes"]}
+    sections = [it for it in study.done if it.cube is not None and id(it.cube.table) in compared]
     if (shown := some_of(sections, 2 * IN_A_ROW)) and not doubt:
         caption = f"The same channels, each on one colour scale.{which(shown, sections)}"
         page.figures(caption, channel_grid(shown, keys))
 
 
 def _add_areas(page: Page, comparison: Comparison) -> None:
-    table, given = comparison.table, comparison.arguments
+    table = comparison.table
     areas = table[table["measure"] == AREA]
     if areas.empty:
         return
-    page.table("Each region's share of the area.", _shown(areas, None), _discoveries(areas))
+    page.table("Each region's share of the area.", _shown(areas), _discoveries(areas))
     first = table.loc[table["measure"] != AREA, "channel"].tolist()[:1]
-    means = subject_means(**{key: given[key] for key in _FOR_MEANS if key in given}, channels=first)
+    means = _subject_means(comparison, first)
     means = means[means["label"].isin(_ranked(areas)["label"].unique()[:_MOST_VOLCANOES])]
     width = WIDTH * min(1.0, 0.3 * means["label"].nunique())
     page.figures(
@@ -193,26 +193,31 @@ def _add_areas(page: Page, comparison: Comparison) -> None:
     )
 
 
+def _subject_means(comparison: Comparison, channels: list[str]) -> pd.DataFrame:
+    given = {key: it for key, it in comparison.arguments.items() if key in _FOR_MEANS}
+    return subject_means(**given, channels=channels)
+
+
 def _discoveries(rows: pd.DataFrame) -> dict[tuple[int, str], bool]:
     return {(n, "q"): True for n in np.flatnonzero(rows["q"] <= FDR).tolist()}
 
 
-def _shown(rows: pd.DataFrame, unit: str | None) -> pd.DataFrame:
-    """Lay rows out for reading. Without a `unit`, they are shares of the area."""
+def _shown(rows: pd.DataFrame) -> pd.DataFrame:
+    """Lay rows out for reading: those of channels, or those of the area's shares."""
     rows = rows.reset_index(drop=True)
     groups, control = rows["group"].unique(), rows["control"].iloc[0]
-    units = rows["unit"].replace("", "a.u.") if unit == "mixed units" else None
-    after = f" ({unit})" if unit and units is None else ""
+    shares, unit = rows["measure"][0] == AREA, unit_of(rows)
+    after = "" if shares or unit is None else f" ({unit or 'a.u.'})"
+    written = percent if shares else number
     intervals = zip(rows["ci_low"], rows["ci_high"], strict=True)
     columns = {
         "Region": rows["region"].where(rows["label"] > 0),
-        "Channel": rows["channel"] if unit else None,
+        "Channel": None if shares else rows["channel"],
         "Group": rows["group"] if len(groups) > 1 else None,
-        f"{groups[0] if len(groups) == 1 else 'Mean'}{after} ": rows["mean"].map(
-            number if unit else percent
-        ),
-        f"{control}{after}  ": rows["mean_control"].map(number if unit else percent),
-        "Unit": units,
+        # The spaces keep a group's name apart from the other headers.
+        f"{groups[0] if len(groups) == 1 else 'Mean'}{after} ": rows["mean"].map(written),
+        f"{control}{after}  ": rows["mean_control"].map(written),
+        "Unit": rows["unit"].replace("", "a.u.") if unit is None else None,
         "Fold change": rows["fold_change"].map(number),
         "95% interval": [
             f"{number(a)} to {number(b)}" if pd.notna(a) else None for a, b in intervals

@@ -81,6 +81,11 @@ class Study:
     stamp: str = ""
 
     @property
+    def has_subjects(self) -> bool:
+        """Whether it was stated which sections come from one animal or person."""
+        return any(it.subject not in ("", it.title) for it in self.done)
+
+    @property
     def done(self) -> list[Section]:
         """The sections that did not fail."""
         return [it for it in self.sections if not it.error]

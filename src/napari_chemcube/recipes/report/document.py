@@ -22,7 +22,7 @@ def report_of(study: Study) -> str:
     for add in (add_pictures, add_markers, add_comparisons, add_tables):
         with page.attempt("a part"):
             add(page, study)
-    flagged: list[str] = []
+    flagged: list[str] | None = None
     with page.attempt("the quality checks"):
         flagged = list((checks := Checks.of(study)).remarks())
         add_quality(page, study, checks)
@@ -55,12 +55,14 @@ def _title(study: Study) -> str:
     return f"Report on {joined(titles) if len(titles) < 3 else counted(len(titles), 'section')}"
 
 
-def _summary(study: Study, flagged: list[str]) -> list[str]:
+def _summary(study: Study, flagged: list[str] | None) -> list[str]:
     lines = [f"{design_of(study)}.", *data_of(study)[:1]]
     if failed := [it.title for it in study.sections if it.error]:
         lines.append(f"{joined(failed, 4)} failed.")
     lines += [finding(it.table) for it in study.comparisons[:1]]
-    if flagged:
+    if flagged is None:
+        lines.append("The quality checks could not be made.")
+    elif flagged:
         lines.append(f"The quality checks mark {joined(flagged, 4)}.")
     elif any(it.vitals for it in study.done):
         lines.append("The quality checks mark no section.")

@@ -39,7 +39,7 @@ def add_methods(page: Page, study: Study) -> None:
     """Add the paragraph for a paper, its references, the versions and the recipe."""
     page.heading("Methods")
     with page.attempt("the methods paragraph"):
-        text, references = methods_of(study)
+        text, references = _paragraph(study)
         page.paragraph(text)
         page.items(references, "ol", "note")
     found = [f"{name} {version}" for name in _LIBRARIES if (version := _version(name))]
@@ -49,7 +49,7 @@ def add_methods(page: Page, study: Study) -> None:
     page.add(f"<details>{summary}<pre>{page.text(recipe)}</pre></details>")
 
 
-def methods_of(study: Study) -> tuple[str, list[str]]:
+def _paragraph(study: Study) -> tuple[str, list[str]]:
     """Write the paragraph, and list the sources that it cites by number."""
     references: list[str] = []
 
@@ -99,7 +99,7 @@ def design_of(study: Study) -> str:
         groups.setdefault(section.group, []).append(section.subject or section.title)
     if not groups:
         return text
-    if stated := any(it.subject not in ("", it.title) for it in sections):
+    if stated := study.has_subjects:
         text += f" from {counted(len({it for each in groups.values() for it in each}), 'subject')}"
     sizes = [
         f"{name}: "
@@ -186,13 +186,13 @@ def _test(comparison: Comparison, cited: Callable[[str], str]) -> list[str]:
         "within each region of each section" if regions else "over each whole section"
     )
     text += f" (regions of at least {given.get('min_pixels', MIN_PIXELS)} pixels)" * regions
-    text += (
-        ", and then over each subject's sections, so that the subject was the unit of replication."
-        if repeated
-        else ", and each section counted as an independent subject."
-        if subjects is None or len(set(subjects)) == len(subjects)
-        else ", with the subject as the unit of replication."
-    )
+    if repeated:
+        text += ", and then over each subject's sections, so that the subject was the unit of "
+        text += "replication."
+    elif subjects is None or len(set(subjects)) == len(subjects):
+        text += ", and each section counted as an independent subject."
+    else:
+        text += ", with the subject as the unit of replication."
     contrast = f"{joined(table['group'].unique())} against {table['control'].iloc[0]}"
     tested = table[table["p"].notna()]
     if tested.empty:
@@ -221,18 +221,10 @@ def _shareable(recipe: Recipe, page: Page) -> Recipe:
     """Leave the folders out of a recipe before it is written, which may break a path in two."""
 
     def bare(value: Any) -> Any:
-        rooted = (
-            isinstance(value, str)
-            and PureWindowsPath(value).root
-            and len(PureWindowsPath(value).parts) > 2
-        )
-        return (
-            PureWindowsPath(value).name
-            if rooted
-            else page.discreet(value)
-            if isinstance(value, str)
-            else value
-        )
+        if not isinstance(value, str):
+            return value
+        path = PureWindowsPath(value)  # which takes both kinds of slash
+        return path.name if path.root and len(path.parts) > 2 else page.discreet(value)
 
     inputs = {
         name: dataclasses.replace(

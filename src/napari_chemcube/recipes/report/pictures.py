@@ -129,18 +129,13 @@ def _add_components(page: Page, name: str, sections: list[Section], agreeing: bo
         caption += f" of {shown[0].title}." if len(shown) == 1 else "." + which(shown, sections)
         caption += f" The first {_MOST_COMPONENTS} are shown." * (len(names) > _MOST_COMPONENTS)
         caption += f" {results[0].details.get('caveat', '')}".rstrip()
-        options = {"names": (names := names[:_MOST_COMPONENTS]), "width": WIDTH}
-        options |= (
-            {"height": min(_TALLEST, 15 + 42 * len(names))}
-            if len(names) < 7 and not shown[1:]
-            else {}
-        )
-        given = (
-            partial(plot.components, results, **captions(shown))
-            if shown[1:]
-            else partial(plot.components, results[0])
-        )
-        page.figures(caption, partial(given, **options))
+        options: dict[str, Any] = {"names": names[:_MOST_COMPONENTS], "width": WIDTH}
+        if len(shown) > 1:
+            draw = partial(plot.components, results, **captions(shown), **options)
+        else:
+            height = min(_TALLEST, 15 + 42 * len(names)) if len(names) < 7 else None
+            draw = partial(plot.components, results[0], height=height, **options)
+        page.figures(caption, draw)
         extras = [
             key for key, it in results[0].extra_maps.items() if it.shape == results[0].grid.shape
         ]

@@ -43,7 +43,7 @@ class Checks:
         if sections:
             if any(it.group for it in sections):
                 checks.table["Group"] = [it.group for it in sections]
-            if any(it.subject not in ("", it.title) for it in sections):
+            if study.has_subjects:
                 checks.table["Subject"] = [it.subject for it in sections]
             checks._sizes()
             checks._pixels()
@@ -93,7 +93,7 @@ class Checks:
         for key, most in (("empty", _EMPTY), ("saturated", _SATURATED)):
             self.table[key.capitalize()] = list(map(percent, shares := self._values(key)))
             # What is empty in every section is the background around the tissue.
-            usual = np.median(shares) if key == "empty" and len(shares) >= _FEWEST else 0
+            usual = pd.Series(shares).median() if key == "empty" and len(shares) >= _FEWEST else 0
             for row in np.flatnonzero(shares > usual + most).tolist():
                 self.flags[row, key.capitalize()] = f"{percent(shares[row])} of pixels {key}"
 

@@ -32,6 +32,8 @@ _OWN = {
     "preprocess.transform": "Intensities were {method}-transformed",
     "preprocess.remove_baseline": "The baseline of each spectrum was removed by {method}",
     "preprocess.align": "The mass axes{together} were recalibrated",
+    "preprocess.calculate": "Maps were calculated from the channels",
+    "preprocess.ratio": "The channels were divided by one of them",
     "preprocess.crop": "The spectra were cropped",
     "preprocess.correct_batches": (
         "For clustering, each channel was brought to one level in all sections"
@@ -63,6 +65,7 @@ _OWN = {
     ),
     "measure.quantify": "Signals were converted to µg/g against reference materials",
 }
+_FROM_A_LIST = "Peaks{together} were measured in every pixel at the m/z values of a list"
 _WORDS = {
     ("preprocess.normalise", "tic"): "to its total signal (TIC)",
     ("preprocess.normalise", "rms"): "to its root mean square",
@@ -102,15 +105,18 @@ def sentence(calls: Sequence[Call], together: bool, found: Mapping[str, Any]) ->
         return _selection(calls)
     function = function_of(operation)
     known = parameters(function)
-    used = re.findall(r"\{(\w+)\}", _OWN.get(operation, ""))
+    own = _OWN.get(operation, "")
+    used = re.findall(r"\{(\w+)\}", own)
+    if operation == "preprocess.pick_peaks" and calls[0].options.get("mz") is not None:
+        own, used = _FROM_A_LIST, ["snr"]  # which then has no effect
     settings = [
         text
         for name, parameter in list(known.items())[1:]
         if name not in used and (text := _setting(parameter, calls, known))
     ]
-    if operation in _OWN:
+    if own:
         words = {name: _word(name, calls, known, found) for name in used if name != "together"}
-        text = _OWN[operation].format(together=" of all sections together" * together, **words)
+        text = own.format(together=" of all sections together" * together, **words)
         text = re.sub(" +", " ", text)
         if text.endswith(")"):  # an abbreviation
             return "; ".join([text[:-1], *settings]) + ")"

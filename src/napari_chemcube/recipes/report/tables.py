@@ -4,14 +4,14 @@ from typing import Any
 
 import pandas as pd
 
+from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.components import Components
 from napari_chemcube.core.cube import Cube
-from napari_chemcube.core.quantities import quantity_of
 from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.io.export.csv import table_of
-from napari_chemcube.recipes.report.content import Study, cubes
+from napari_chemcube.recipes.report.content import Study
 from napari_chemcube.recipes.report.page import Page
-from napari_chemcube.recipes.report.wording import joined, title_of
+from napari_chemcube.recipes.report.wording import joined, title_of, unit_of
 
 _MOST_ROWS, _SOME_ROWS, _MOST_COLUMNS, _MOST_CHANNELS = 30, 12, 10, 8
 _PUTATIVE = " These names are putative: mass alone does not tell isomers apart."
@@ -39,17 +39,15 @@ def add_tables(page: Page, study: Study) -> None:
             frame = pd.concat(parts, ignore_index=True)
             first = ["section"] * (len(study.sections) > 1)
             found[name] = frame[[*first, *frame.columns.drop("section")]], "summary.csv"
-    images = cubes(study.done)
-    unit = quantity_of(images[0]).unit if images else ""
     marked = "Markers of each class" in page.chapters
     for name, (frame, file) in found.items():
         told = any(it <= set(frame) for it in _TOLD_ELSEWHERE) and name in study.common
         if told or (marked and {"auc", "marker"} <= set(frame)):
             continue
-        add_table(page, title_of(name).capitalize(), frame, file, unit)
+        _add_table(page, title_of(name).capitalize(), frame, file)
 
 
-def add_table(page: Page, title: str, frame: pd.DataFrame, file: str, unit: str = "") -> None:
+def _add_table(page: Page, title: str, frame: pd.DataFrame, file: str) -> None:
     """Show a short table whole, and of a long one the first rows for each section and region."""
     shown = frame
     if len(frame) > _MOST_ROWS:
@@ -60,18 +58,15 @@ def add_table(page: Page, title: str, frame: pd.DataFrame, file: str, unit: str 
     if {"label", "region"} <= set(frame):
         names = shown["region"].where(shown["region"].fillna("") != "", shown["label"])
         shown = shown.assign(label=names).drop(columns="region").rename(columns={"label": "region"})
-    shown = shown.drop(columns=repeated, errors="ignore").dropna(axis=1, how="all")
+    unit = unit_of(frame)
+    units = {it: f"{title_of(it)} ({unit})" for it in _IN_SIGNAL_UNITS if unit and it in frame}
+    shown = shown.drop(columns=repeated + ["unit"] * bool(units)).dropna(axis=1, how="all")
     caption = f"{title}."
     if len(shown) < len(frame):
         caption += f" These are {len(shown)} of the {len(frame):,} rows in {file}."
     if len(left := shown.columns[_MOST_COLUMNS:]):
         caption += f" {file} also has {joined(left, 6)}."
     caption += _PUTATIVE * ({"formula", "adduct", "fdr"} <= set(frame))
-    units = {
-        it: f"{title_of(it)} ({unit})"
-        for it in _IN_SIGNAL_UNITS
-        if unit and "channel" in frame and "unit" not in frame
-    }
     headers = _HEADERS | units
     exact = ("window_from", "window_to")
     shown = shown.iloc[:, :_MOST_COLUMNS]
@@ -91,13 +86,9 @@ def _frame(value: Any) -> pd.DataFrame | None:
         )
         frame.attrs = {}
         return frame.loc[:, ~frame.columns.duplicated()] if len(frame) else None
-    scores = (
-        {"value": value}
-        if isinstance(value, float | int)
-        else value
-        if isinstance(value, dict)
-        else getattr(value, "scores", None)
-    )
+    if isinstance(value, float | int):
+        return pd.DataFrame({"value": [value]})
+    scores = getattr(value, "scores", value)
     return pd.DataFrame([scores]) if isinstance(scores, dict) and scores else None
 
 
@@ -105,23 +96,14 @@ def _add_means(page: Page, study: Study) -> None:
     rows = {}
     for section in study.done:
         channels = section.vitals.get("channels")
-        if channels is not None and "name" in channels and "mz" not in channels:
-            units = (
-                channels.reindex(columns=["unit"])["unit"]
-                .astype(object)
-                .fillna("")
-                .replace("", "a.u.")
-            )
-            names = [f"{name} ({unit})" for name, unit in zip(channels["name"], units, strict=True)]
-            rows[section.title] = dict(zip(names, section.vitals["spectrum"], strict=True))
-    means = pd.DataFrame.from_dict(rows, orient="index")
-    if len(means) <= _MOST_CHANNELS < means.shape[1]:
-        page.table(
-            "Each channel's mean over all analysed pixels.",
-            means.T.rename_axis("Channel").reset_index(allow_duplicates=True),
-        )
-    elif 0 < means.shape[1] <= _MOST_CHANNELS:
-        page.table(
-            "Each channel's mean over all analysed pixels.",
-            means.rename_axis("Section").reset_index(allow_duplicates=True),
-        )
+        if channels is not None and channel_table.has(channels, "name") and "mz" not in channels:
+            units = channels["unit"].fillna("") if "unit" in channels else [""] * len(channels)
+            named = zip(channel_table.labels(channels), units, strict=True)
+            headers = [f"{name} ({unit or 'a.u.'})" for name, unit in named]
+            rows[section.title] = dict(zip(headers, section.vitals["spectrum"], strict=True))
+    means = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Section")
+    if means.shape[1] > _MOST_CHANNELS:
+        means = means.T.rename_axis("Channel")
+    if 0 < means.shape[1] <= _MOST_CHANNELS:
+        caption = "Each channel's mean over all analysed pixels."
+        page.table(caption, means.reset_index(allow_duplicates=True))

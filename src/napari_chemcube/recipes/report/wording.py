@@ -63,6 +63,12 @@ def span(values: Sequence[Any]) -> str:
     return low if low == high else f"{low} to {high}"
 
 
+def unit_of(table: pd.DataFrame) -> str | None:
+    """Give the unit that all rows have: "" if they have none, and None if they differ."""
+    units = set(table["unit"].fillna("")) if "unit" in table else {""}
+    return units.pop() if len(units) == 1 else None
+
+
 def title_of(name: str) -> str:
     """Turn a step's name into a heading."""
     return name.replace("_", " ")
