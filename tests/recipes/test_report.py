@@ -50,10 +50,19 @@ def test_the_report_of_a_study(folder, tmp_path, drawn):  # noqa: F811
         f"napari-chemcube {cc.__version__}",
     ):
         assert said in text
-    assert "The same channels, each on one colour scale" in text
+    assert "share of the area, as geometric means" in text
     assert "Barnes" not in text and "Deininger" in text  # TIC was used, and not SNV
     assert "Smyth" not in text and not re.search(r"\d\.\d{6}", re.sub(r"doi:\S+", "", text))
     assert folder.name not in page and tmp_path.parent.name not in page
+
+
+def test_a_comparison_is_not_pictured_with_the_images_of_another(folder, tmp_path):  # noqa: F811
+    cubes, groups = opened(folder, "abcd"), ["young", "young", "old", "old"]
+    roots = list(map(cc.preprocess.transform, cubes))
+    tables = [cc.measure.compare(it, groups=groups) for it in (cubes, roots)]
+    run_study(Recipe.of(*tables), out=tmp_path)
+    text = words(tmp_path)
+    assert "None has q" not in text and text.count("The same channels, each on one") == 1
 
 
 def test_each_table_has_the_unit_of_its_own_numbers(tmp_path):

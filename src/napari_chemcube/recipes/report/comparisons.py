@@ -145,9 +145,8 @@ def _add_channels(page: Page, study: Study, comparison: Comparison) -> None:
 
     found = int((ranked["q"] <= FDR).sum())
     top = ranked.head(min(max(found, 8), _LISTED))
-    kind = "geometric means" if (top["scale"] == "log").all() else "means"
     page.table(
-        f"The {'clearest' if tested else 'largest'} changes, as {kind} over subjects."
+        f"The {'clearest' if tested else 'largest'} changes, as {_averages(top)}."
         + f" Marked: q ≤ {FDR}." * bool(found)
         + f" All {len(table):,} rows are in {comparison.file}.",
         _shown(top),
@@ -182,7 +181,8 @@ def _add_areas(page: Page, comparison: Comparison) -> None:
     areas = table[table["measure"] == AREA]
     if areas.empty:
         return
-    page.table("Each region's share of the area.", _shown(areas), _discoveries(areas))
+    caption = f"Each region's share of the area, as {_averages(areas)}."
+    page.table(caption, _shown(areas), _discoveries(areas))
     first = table.loc[table["measure"] != AREA, "channel"].tolist()[:1]
     means = _subject_means(comparison, first)
     means = means[means["label"].isin(_ranked(areas)["label"].unique()[:_MOST_VOLCANOES])]
@@ -191,6 +191,13 @@ def _add_areas(page: Page, comparison: Comparison) -> None:
         "The regions' shares of the area, with a point for each subject.",
         partial(plot.box, means, AREA, comparison=table, width=width),
     )
+
+
+def _averages(rows: pd.DataFrame) -> str:
+    logged = rows["scale"] == "log"
+    if logged.all() or not logged.any():
+        return "geometric " * bool(logged.all()) + "means over subjects"
+    return "geometric means over subjects, or plain ones where a value is zero or negative"
 
 
 def _subject_means(comparison: Comparison, channels: list[str]) -> pd.DataFrame:
