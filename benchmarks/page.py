@@ -31,6 +31,7 @@ DATA_OF = {
     "spatial": {REAL: f"{_LABELLED}|Mean lead|Mouse bladder"},
     "painting": {ALTERED: "Indian Pines tiled", REAL: "."},
     "quantification": {REAL: "NIST 612|Spleen"},
+    "preprocessing": {ALTERED: "Added spikes", REAL: "Values changed"},
     "channel_tools": {ALTERED: "Added spikes", REAL: "Values replaced"},
 }
 

@@ -64,6 +64,8 @@ def test_unmeasured_pairs_of_a_landscape_get_no_channel():
     cube = cc.Cube.from_array(values, excitation=[400, 450], emission=[430, 460, 490])
     assert cube.n_channels == 5
     assert cube.channels.iloc[3].to_dict() == {"excitation": 450, "emission": 460}
+    with pytest.warns(cc.ChemcubeWarning, match="Give .excitation, emission."):
+        cube.image(460)
     assert not cube.image((450, 460)).any()
 
 

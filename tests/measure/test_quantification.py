@@ -109,8 +109,9 @@ def test_totals_of_elements_and_oxides():
 
 def test_several_materials_of_different_yield():
     high, low = flat(800, 1000), flat(400, 50)
-    values = [GLASS, {"Ca": 80_000, "Sr": 50}]
+    values = [GLASS, pd.Series({"Ca": 80_000, "Sr": 50})]
     found = quantify(flat(2000, 10), [high, low], reference=values, internal=("Ca43", 4e5))
+    assert found.history[-1].arguments["reference"][1] == {"Ca": 80_000, "Sr": 50}
     assert found.spectra[0] == pytest.approx([4e5, 10])
 
 

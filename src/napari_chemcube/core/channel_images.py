@@ -90,7 +90,13 @@ def nearest(channels: pd.DataFrame, key: Key) -> int | None:
         return _nearest_pair(channels, key)
     axis = _axis(channels, key)
     value = _nearest_value(axis, key, peaks="mz" in channels)
-    return None if value is None else int(np.flatnonzero(axis == value)[0])
+    if value is None:
+        return None
+    first, *others = np.flatnonzero(axis == value).tolist()
+    if others and channel_table.is_eem(channels):
+        (label,) = channel_table.labels(channels, [first])
+        progress.warn(f"{key} was taken for {label}. Give (excitation, emission) for another.")
+    return first
 
 
 def row_sums(table: Table, columns: Index) -> np.ndarray:

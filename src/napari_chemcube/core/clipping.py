@@ -12,7 +12,7 @@ import numpy as np
 from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.history import PICK, READ, SAMPLE
-from napari_chemcube.core.run import lineage
+from napari_chemcube.core.run import own_steps
 from napari_chemcube.core.saturation_record import SATURATED, positions_of, unplaced, within
 from napari_chemcube.core.table import SubsetTable, Table
 
@@ -57,7 +57,7 @@ def ceiling_of(cube: Cube, table: Table, highest: np.ndarray) -> float | None:
         return band
     if _ties_at(top, values, 1 if whole or top % 1 == 0 else 1e-5 * top):
         return top
-    if any(step.operation == _REPAIR for step in lineage(cube.history)):
+    if any(step.operation == _REPAIR for step in own_steps(cube.history)):
         return None  # rebuilt peaks may crowd, but at no ceiling
     under, inside = np.histogram(values, top * (1 - _BAND * np.arange(3)[::-1]))[0]
     # The top of a smooth band is 2.4 times as crowded as the next step down.
@@ -67,7 +67,7 @@ def ceiling_of(cube: Cube, table: Table, highest: np.ndarray) -> float | None:
 
 def hiding_step(cube: Cube) -> str | None:
     """Name the first step after which flat tops may no longer show."""
-    steps = (step.operation for step in lineage(cube.history))
+    steps = (step.operation for step in own_steps(cube.history))
     return next((it.rpartition(".")[2] for it in steps if _hides(it)), None)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from napari_chemcube.core.channels import AXIS_TITLES, GROUPS
 from napari_chemcube.core.components import Components
 from napari_chemcube.core.history import History
-from napari_chemcube.core.run import lineage
+from napari_chemcube.core.run import own_steps
 
 DESCRIPTIVE = ("name", "channel", *GROUPS, "unit", *AXIS_TITLES)
 """The columns that say what channels are, in a table that holds spectra beside them."""
@@ -91,7 +91,7 @@ def map_quantity(result: Any, name: str) -> Quantity:
 
 def _kind(history: History) -> str:
     kind = "Intensity"
-    for step in lineage(history):
+    for step in own_steps(history):
         method = str(step.arguments.get("method"))
         if step.operation == "preprocess.normalise":
             kind = _NORMALISED.get(method, "Normalised intensity")

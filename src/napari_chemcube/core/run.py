@@ -83,7 +83,7 @@ class Run:
 
     def fits(self, cube: Cube) -> bool:
         """Tell whether the pixels of `cube` can still be traced to those that were measured."""
-        later = lineage(cube.history)[self.steps :]
+        later = own_steps(cube.history)[self.steps :]
         moves = {step.operation for step in later if step.operation.startswith("fusion.")}
         if "fusion.warp" in moves or len(cube.shape) != len(self.grid.shape):
             return False
@@ -118,13 +118,13 @@ class Run:
         return (shift + coords * cube.grid.spacing) / self.grid.spacing
 
 
-def lineage(history: History) -> History:
+def own_steps(history: History) -> History:
     """Give an image's steps, also those from before a step that took it as one of a list."""
     if len(history) > 1 and history[1].operation == PICK:
         cubes = next(iter(history[0].arguments.values()), None)
         if isinstance(cubes, list | tuple) and all(isinstance(it, Derived) for it in cubes):
             index = history[1].arguments["index"]
-            return (*lineage(cubes[index].history), *history) if index < len(cubes) else history
+            return (*own_steps(cubes[index].history), *history) if index < len(cubes) else history
     return history
 
 

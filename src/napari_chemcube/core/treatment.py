@@ -2,7 +2,7 @@
 
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.history import History
-from napari_chemcube.core.run import lineage
+from napari_chemcube.core.run import own_steps
 
 BLANK, DRIFT = "blank", "drift"
 """The keys in an image's metadata of what `subtract_blank` and `correct_drift` found."""
@@ -43,7 +43,7 @@ def treatments(cube: Cube) -> list[str]:
 def treatments_in(history: History, sums_are_counted: bool) -> list[str]:
     """Do as `treatments` for a history."""
     found = []
-    for step in lineage(history):
+    for step in own_steps(history):
         keys = _ALTERING.get(step.operation)
         name = step.operation.rpartition(".")[2]
         if keys is None or (name == "bin_pixels" and sums_are_counted):
@@ -62,14 +62,14 @@ def treatments_in(history: History, sums_are_counted: bool) -> list[str]:
 
 def summed_sweeps(cube: Cube) -> int | None:
     """Give the number of sweeps that each value sums; None where a step has cancelled it."""
-    if any(step.operation in _CANCEL_SUMS for step in lineage(cube.history)):
+    if any(step.operation in _CANCEL_SUMS for step in own_steps(cube.history)):
         return None
     return int(cube.metadata.get("summed_sweeps", 1))
 
 
 def was_corrected(cube: Cube) -> bool:
     """Tell whether an image had its differences from other sections taken out."""
-    return any(step.operation == CORRECTED for step in lineage(cube.history))
+    return any(step.operation == CORRECTED for step in own_steps(cube.history))
 
 
 def same_unit(first: str | None, second: str | None) -> bool:

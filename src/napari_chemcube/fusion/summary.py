@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_chemcube.core import blocks, progress
+from napari_chemcube.core.channels import signal_columns
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.images import foreground
@@ -129,7 +130,7 @@ def _total(cube: Cube, seed: int) -> np.ndarray:
 
 
 def _scores(cube: Cube, n_components: int, seed: int) -> np.ndarray:
-    table = blocks.cached(cube.table, "Reading")
+    table = blocks.cached(cube.subset(columns=signal_columns(cube.channels)).table, "Reading")
     axes = principal_axes(table, n_components, seed=seed)
     return blocks.stack_blocks(axes.scores, table, description="Principal components")
 

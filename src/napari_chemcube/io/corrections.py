@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 
-from napari_chemcube.core import channel_images, progress
+from napari_chemcube.core import channel_images, progress, saturation_record
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
@@ -17,7 +17,7 @@ from napari_chemcube.core.grid import Grid
 from napari_chemcube.core.options import Option, parameters
 from napari_chemcube.core.run import RUN
 from napari_chemcube.core.storable import is_storable
-from napari_chemcube.core.table import SubsetTable
+from napari_chemcube.core.table import ALL, SubsetTable
 from napari_chemcube.io.containers.entries import npy_opener
 from napari_chemcube.io.layout.units import NM_TIMES_EV
 from napari_chemcube.io.spectra.clues import is_counter, runs_one_way
@@ -111,6 +111,8 @@ def correct(
         cube = _turned(cube, transpose, flip_y, flip_x)
     if pixel_size is not None:
         cube = cube.replace(grid=_resized(cube.grid, pixel_size))
+    if followed := saturation_record.followed(before, ALL, cube):
+        cube = cube.replace(metadata={**cube.metadata, **followed})
     return _with_its_run(before, cube)
 
 

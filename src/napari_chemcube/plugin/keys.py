@@ -21,7 +21,7 @@ NAMES = "chemcube_names"
 _MOST_ENTRIES = 12
 _LONGEST = 36
 _FONT_SIZE = 9
-_BAR = (14, 220)  # napari's own is so short that it may have only one tick
+_BAR = (14, 220)  # screen pixels
 _GREY = (0.3, 0.3, 0.3, 1.0)
 _CHANGES = ("blending", "colormap", "opacity", "contour", "paint", "set_data", "metadata")
 

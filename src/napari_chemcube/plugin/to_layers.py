@@ -43,6 +43,7 @@ HIDDEN_BY_VIEW = "chemcube_hidden_by_view"
 """Metadata key of a layer that is hidden only while such a preview is on show."""
 
 MOST_SEPARATE_CHANNELS = 40
+_NEAR_ZERO = 0.15
 
 
 def layer_data(value: Any, name: str | None = None, among: int = 1) -> list[LayerData]:
@@ -90,8 +91,14 @@ def image_data(
     """Make an Image layer of one map; an extra last axis of 3 or 4 is a colour image."""
     rgb = image.ndim > len(grid.shape)
     image = image.astype(np.uint8) if image.dtype == bool else image
-    default = {} if rgb else {"colormap": "viridis", "contrast_limits": contrast(image)}
+    default = {} if rgb else {"colormap": "viridis", "contrast_limits": limits_of(image)}
     return image, {**_common(grid, name, value, part), "rgb": rgb, **default, **look}, "image"
+
+
+def limits_of(image: np.ndarray) -> tuple[float, float]:
+    """Choose a map's contrast. It starts at a zero that is near, so that the bar can label that."""
+    low, high = contrast(image)
+    return (0.0 if 0 < low < _NEAR_ZERO * high else low), high
 
 
 def labels_data(
@@ -175,7 +182,7 @@ def _cube_layers(cube: Cube, name: str, among: int) -> list[LayerData]:
     look = {
         "rgb": False,
         "colormap": "viridis",
-        "contrast_limits": contrast(stack.first_image),
+        "contrast_limits": limits_of(stack.first_image),
         "projection_mode": "none",
     }
     where = placement(cube.grid, stack.axis_labels)

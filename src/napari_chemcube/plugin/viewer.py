@@ -20,7 +20,7 @@ from napari_chemcube.plugin.keys import update_keys
 from napari_chemcube.plugin.pairing import origins_of
 from napari_chemcube.plugin.stack import ChannelStack
 from napari_chemcube.plugin.tasks import group_menu
-from napari_chemcube.plugin.to_layers import PART, SCRATCH, VALUE, LayerData, contrast
+from napari_chemcube.plugin.to_layers import PART, SCRATCH, VALUE, LayerData, limits_of
 from napari_chemcube.plugin.widgets.runner import Runner
 
 _MOST_LINES = 6
@@ -284,7 +284,7 @@ def _show_failure(error: Exception) -> None:
 
 def set_contrast(layer: Any, image: np.ndarray) -> None:
     """Fit a layer's contrast, and the range of its slider, to an image."""
-    low, high = contrast(image)
+    low, high = limits_of(image)
     finite = image[np.isfinite(image)]
     ends = (float(finite.min(initial=low)), float(finite.max(initial=high)))
     with layer.events.contrast_limits.blocker():  # or the colour bar is laid out twice

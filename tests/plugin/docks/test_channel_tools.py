@@ -34,7 +34,8 @@ def test_a_map_is_despiked_divided_profiled_and_selected_from(viewer, tmp_path):
     dock.profile.draw_button.click()
     lines = dock.profile.lines.layer
     lines.add_lines([[10, 0], [10, 29]])
-    dock.profile.form.set_values({"width": 200})
+    assert dock.profile.form.values()["channels"] in ("Zn66", ["Zn66"]), "it is the one on screen"
+    dock.profile.form.set_values({"width": 200, "channels": ["Fe57"]})
     settle(dock)
     curve = dock.profile.plot.series["Fe57"]
     assert curve["x"].max() == 290

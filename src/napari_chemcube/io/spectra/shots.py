@@ -9,7 +9,7 @@ import pandas as pd
 
 from napari_chemcube.core.channels import STAGE_HEIGHT
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.table import ALL, Index, JoinedTable, Table, float_type
+from napari_chemcube.core.table import ALL, ColumnwiseTable, Index, JoinedTable, Table, float_type
 from napari_chemcube.io.layout.axes import channels_from_labels
 from napari_chemcube.io.spectra.clues import is_smooth_axis
 
@@ -80,7 +80,7 @@ class Shots:
         return pd.DataFrame({"channel": np.arange(self.table.shape[1])})
 
 
-class DarkSubtracted(Table):
+class DarkSubtracted(ColumnwiseTable):
     """A table less one spectrum."""
 
     def __init__(self, parent: Table, dark: np.ndarray) -> None:
@@ -89,9 +89,6 @@ class DarkSubtracted(Table):
 
     def read(self, rows: Index = ALL, columns: Index = ALL) -> np.ndarray:
         return np.subtract(self.parent.read(rows, columns), self.dark[columns], dtype=self.dtype)
-
-    def width_of(self, columns: Index) -> int:
-        return self.parent.width_of(columns)
 
 
 def joined(spectrometers: Sequence[Shots], source: str) -> Shots:

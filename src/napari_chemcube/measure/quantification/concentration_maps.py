@@ -11,10 +11,10 @@ import pandas as pd
 from napari_chemcube.core import blocks, progress
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.operations import operation
+from napari_chemcube.core.operations import operation, record_as
 from napari_chemcube.core.options import Option
 from napari_chemcube.core.regions import Labels
-from napari_chemcube.core.run import RUN, by_name, lineage
+from napari_chemcube.core.run import RUN, by_name, own_steps
 from napari_chemcube.core.table import MappedTable, SubsetTable, Table, as_slice
 from napari_chemcube.core.treatment import BLANK, DRIFT
 from napari_chemcube.measure.plausibility import gravest_last, warn_if_impossible
@@ -137,6 +137,7 @@ def quantify(
     """
     if internal is not None and total is not None:
         raise ChemcubeError("Scale the pixels by an internal standard or to a total, not both.")
+    record_as(reference=_by_element(reference), check_reference=_by_element(check_reference))
     trace = Trace(cube)
     choosing.check_signal(trace)
     known, materials = choosing.calibrants(trace, standard, reference, trim, exclude)
@@ -305,7 +306,7 @@ def _converted(
     channels = cube.channels.iloc[kept]
     unsummed = {"summed_sweeps", "dim_last_column"}
     metadata = {key: value for key, value in cube.metadata.items() if key not in unsummed}
-    run = replace(trace.run.moved(cube, cube, gain=gains), steps=len(lineage(cube.history)))
+    run = replace(trace.run.moved(cube, cube, gain=gains), steps=len(own_steps(cube.history)))
     return cube.replace(
         table=table,
         channels=channels.assign(unit=UNIT, detection_limit=limits, uncertainty_percent=widths),
@@ -316,3 +317,10 @@ def _converted(
 
 def _censored(block: np.ndarray, limits: np.ndarray, instead: float) -> np.ndarray:
     return np.where(block < limits, instead, block)
+
+
+def _by_element(reference: Any) -> Any:
+    """A Series would be recorded without its index."""
+    if isinstance(reference, list):
+        return [_by_element(it) for it in reference]
+    return reference.to_dict() if isinstance(reference, pd.Series) else reference

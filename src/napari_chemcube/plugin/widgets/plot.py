@@ -66,6 +66,11 @@ class Plot(pg.PlotWidget):
             self.plotItem.getAxis(side).setLabel(html.escape(text) or None, color=self.ink)
         self.plotItem.setTitle(html.escape(title) or None, color=self.ink, size="9pt")
 
+    def put_legend(self, left: bool) -> None:
+        """Put the legend in the top left corner, or the usual top right one."""
+        if tuple(self.legend.opts["offset"]) != (offset := (8 if left else -22, 2)):
+            self.legend.setOffset(offset)
+
     def set_log(self, log: bool) -> None:
         """Make both axes logarithmic, or both linear."""
         self.plotItem.setLogMode(x=log, y=log)

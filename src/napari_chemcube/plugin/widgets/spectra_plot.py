@@ -160,6 +160,13 @@ def tallest_peaks(x: np.ndarray, heights: np.ndarray, apart: float, sticks: bool
     return found
 
 
+def _peaks_at_the_right(x: np.ndarray, y: np.ndarray) -> bool:
+    """Tell whether a legend would cover a spectrum at the top right, and not at the top left."""
+    y = np.nan_to_num(y, posinf=0, neginf=0)
+    tall, quarter = x[y > (y.max() + y.min()) / 2], np.ptp(x) / 4
+    return len(tall) > 0 and tall.max() > x.max() - quarter and tall.min() > x.min() + quarter
+
+
 class SpectraPlot(QWidget):
     """Spectra of a cube or result. `plots` and `panels` hold one entry for each block.
 
@@ -213,6 +220,8 @@ class SpectraPlot(QWidget):
                 tallest[~np.isfinite(tallest)] = 0
                 plot.draw(PeakNames(panel, tallest)).viewRangeChanged()
             plot.legend.setVisible(plot is self.plots[0])
+            if len(spectra):
+                plot.put_legend(left=_peaks_at_the_right(x, np.asarray(spectra[0])[panel.columns]))
         self.drawn.emit(True)
 
     def clear(self) -> None:

@@ -13,14 +13,14 @@ from napari_chemcube.core.channel_images import column_of
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.operations import operation
 from napari_chemcube.core.options import Option
-from napari_chemcube.core.table import ALL, Index, Table, float_type
+from napari_chemcube.core.table import ALL, ColumnwiseTable, Index, Table, float_type
 
 _AROUND = [step for step in itertools.product((-1, 0, 1), repeat=2) if any(step)]
 _VALUES_AT_ONCE = 2**25
 _MOST_NAMED = 5
 
 
-class _PatchedTable(Table):
+class _PatchedTable(ColumnwiseTable):
     """A table with a few values replaced. `places` is sparse, and counts `values` from 1."""
 
     def __init__(self, parent: Table, places: Any, values: np.ndarray) -> None:
@@ -32,9 +32,6 @@ class _PatchedTable(Table):
         hit = self.places[rows][:, columns].tocoo()
         block[hit.row, hit.col] = self.values[hit.data - 1]
         return block
-
-    def width_of(self, columns: Index) -> int:
-        return self.parent.width_of(columns)
 
 
 @operation

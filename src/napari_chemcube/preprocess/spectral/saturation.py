@@ -16,6 +16,7 @@ from napari_chemcube.core.regions import Mask
 from napari_chemcube.core.table import (
     ALL,
     ArrayTable,
+    ColumnwiseTable,
     Index,
     SubsetTable,
     Table,
@@ -29,7 +30,7 @@ Limit = Annotated[float | None, Option(unit="counts", label="Saturation limit")]
 _TRAINING_VALUES = 2**20
 
 
-class _RepairedTable(Table):
+class _RepairedTable(ColumnwiseTable):
     """A table whose values from `limit` up are predicted from the rest of their spectrum."""
 
     def __init__(self, parent: Table, limit: float, axes: Axes, scale: np.ndarray) -> None:
@@ -50,9 +51,6 @@ class _RepairedTable(Table):
             )
             block[hit[part]] = repaired
         return block
-
-    def width_of(self, columns: Index) -> int:
-        return self.parent.width_of(columns)
 
 
 @operation

@@ -90,7 +90,8 @@ def lifetimes(
         `lifetimes` has one for each component. The spectra cover the bins of the tail, and the maps
         are amplitudes at the first of them. `extra_maps` has the mean lifetime and the intensity;
         `details` has a verdict in words, the backgrounds, standard errors, any doubts, and the core
-        consistency, which is near 100 if the model suits.
+        consistency. Near 100 that confirms the number of components, but a right fit of noisy
+        decays may score far lower.
 
     Examples
     --------

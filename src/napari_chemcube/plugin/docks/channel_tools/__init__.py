@@ -75,6 +75,7 @@ class ChannelToolsDock(Dock):
         active = self.viewer.layers.selection.active
         if made is not None and active in self.despike.layers and self.source is self.input.layer:
             self.input.layer = active  # the next tool goes on with the despiked maps
+        self.tool.picked()
         self._refresh()
 
     def _show_tool(self) -> None:

@@ -14,7 +14,7 @@ from napari_chemcube.core.palette import class_colour
 from napari_chemcube.plugin.docks.channel_tools.tool import Tool
 from napari_chemcube.plugin.from_layers import pixels_of, shown_channel, world_matrix
 from napari_chemcube.plugin.measurements import EditWatcher, keep_tables, state_of
-from napari_chemcube.plugin.to_layers import placement
+from napari_chemcube.plugin.to_layers import VALUE, placement
 from napari_chemcube.plugin.widgets.choosers import shape_layers
 from napari_chemcube.plugin.widgets.frame import button_row
 from napari_chemcube.plugin.widgets.plot import Plot
@@ -52,9 +52,16 @@ class Profile(Tool):
     def input_changed(self) -> None:
         self.result = self._measured = None
         self.plot.reset()
-        if (layer := self.dock.input.layer) is not None:
-            shown = [shown_channel(layer, self.dock.viewer) or 0]
-            names = channel_table.labels(self.dock.cube.channels, shown)
+        self.picked()
+
+    def picked(self) -> None:
+        """Until there is a profile, take the channel on screen."""
+        dock = self.dock
+        if self.result is None and dock.input.layer is not None:
+            own = [it for it in dock.viewer.layers if it.metadata.get(VALUE) is dock.cube]
+            layer = next((it for it in reversed(own) if it.visible), dock.input.layer)
+            column = shown_channel(layer, dock.viewer) or 0
+            names = channel_table.labels(dock.cube.channels, [column])
             self.form.set_values({"channels": names}, notify=False)
 
     def refresh(self) -> None:
@@ -83,10 +90,9 @@ class Profile(Tool):
         self._draw()
         count, unit = self.result["channel"].nunique(), self._length_unit()
         more = f" The first {_MOST_CURVES} of {count} are plotted." * (count > _MOST_CURVES)
-        self.dock.say(
-            f"{self.result.iloc[:, 1].max():,.5g} {unit} long, with up to "
-            f"{self.result['samples'].max()} samples across.{more}"
-        )
+        across = self.result["samples"].max()
+        wide = f", with up to {across} samples across" * bool(across > 1)
+        self.dock.say(f"{self.result.iloc[:, 1].max():,.5g} {unit} long{wide}.{more}")
 
     def _line(self) -> np.ndarray | None:
         if (layer := self.lines.layer) is None:

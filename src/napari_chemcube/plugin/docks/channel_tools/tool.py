@@ -36,5 +36,8 @@ class Tool:
     def input_changed(self) -> None:
         """React to another input layer, or none."""
 
+    def picked(self) -> None:
+        """React to the user's choosing this tool."""
+
     def refresh(self) -> None:
         """Bring a display that follows the controls up to date."""

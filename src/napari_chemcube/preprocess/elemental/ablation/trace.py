@@ -14,7 +14,7 @@ from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.history import READ
 from napari_chemcube.core.options import Option
-from napari_chemcube.core.run import RUN, Run, by_name, lineage
+from napari_chemcube.core.run import RUN, Run, by_name, own_steps
 from napari_chemcube.core.table import ALL, Index, as_slice
 from napari_chemcube.core.treatment import SUBTRACTED, treatments
 
@@ -95,7 +95,7 @@ class Trace:
 
     def offset_to(self, other: "Trace") -> float | None:
         """Give what turns these times into those of another trace; None if that is not known."""
-        mine, theirs = (lineage(it.cube.history)[0] for it in (self, other))
+        mine, theirs = (own_steps(it.cube.history)[0] for it in (self, other))
         path = mine.arguments.get("path")
         same = mine is theirs or (mine.operation == READ and path == theirs.arguments.get("path"))
         if same and self.run.source == other.run.source:
@@ -136,7 +136,7 @@ def _run_of(cube: Cube) -> Run:
         np.empty((0, 0)),
         timed=False,
         source=repr(cube.grid),
-        steps=len(lineage(cube.history)),
+        steps=len(own_steps(cube.history)),
     )
 
 
