@@ -172,3 +172,12 @@ def test_plots_save_pictures_and_numbers(dock, tmp_path):
     assert "<svg" in (tmp_path / "plot.svg").read_text()
     rows = (tmp_path / "plot.csv").read_text(encoding="utf-8-sig").splitlines()
     assert rows[0] == "series,m/z,Intensity" and len(rows) == 11
+
+
+def test_bars_of_trace_elements_show_beside_major_ones(qtbot):
+    qtbot.addWidget(plot := SpectraPlot())
+    channels = cc.Cube.from_array(np.ones((1, 1, 3)), names=["Ca43", "Sr88", "U238"]).channels
+    plot.set_spectra(channels, [np.array([1e5, 1e3, 10])], [class_colour(1)])
+    (bars,) = (it for it in plot.plots[0].plotItem.items if "height" in getattr(it, "opts", ()))
+    assert bars.opts["height"].tolist() == pytest.approx([5, 3, 1])
+    assert plot.plots[0].series["series 1"]["y"].tolist() == [1e5, 1e3, 10]

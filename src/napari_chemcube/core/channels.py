@@ -134,6 +134,11 @@ def element_of(name: str) -> str | None:
     return found[2] if found else None
 
 
+def is_photograph(channels: pd.DataFrame) -> bool:
+    """Tell whether the channels are red, green and blue."""
+    return len(channels) == 3 and list(channels.get("name", ())) == ["R", "G", "B"]
+
+
 def is_eem(channels: pd.DataFrame) -> bool:
     """Tell whether every channel is an excitation-emission pair."""
     return has(channels, "excitation") and has(channels, "emission")

@@ -21,11 +21,6 @@ _NAMES = {
 }
 
 
-def is_photograph(cube: Cube) -> bool:
-    """Tell whether a cube's channels are R, G and B."""
-    return cube.n_channels == 3 and list(cube.channels.get("name", ())) == ["R", "G", "B"]
-
-
 def in_colour_space(photograph: Cube, space: ColourSpace) -> Cube:
     """Convert a photograph, lazily. White is 1, 255 or 65,535: the first that no value exceeds."""
     if space == "RGB":
@@ -46,3 +41,8 @@ def _converted(block: np.ndarray, space: str, white: float) -> np.ndarray:
     known = np.isfinite(block).all(axis=1, keepdims=True)
     rgb = np.clip(np.where(known, block, 0) / white, 0, 1)
     return np.where(known, getattr(color, f"rgb2{space.lower()}")(rgb), np.nan)
+
+
+def is_photograph(cube: Cube) -> bool:
+    """Tell whether a cube's channels are R, G and B."""
+    return list(cube.channels.get("name", ())) == ["R", "G", "B"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_chemcube.core import clipping, progress
-from napari_chemcube.core.channels import signal_columns
+from napari_chemcube.core.channels import is_photograph, signal_columns
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.operations import operation, record_as
@@ -18,7 +18,7 @@ from napari_chemcube.core.saturation_record import SATURATED, followed
 from napari_chemcube.core.table import ALL, JoinedTable, StackedTable, SubsetTable, as_slice
 from napari_chemcube.fusion import grids
 from napari_chemcube.fusion._resampling import resampled
-from napari_chemcube.fusion.colour import ColourSpace, in_colour_space, is_photograph
+from napari_chemcube.fusion.colour import ColourSpace, in_colour_space
 from napari_chemcube.fusion.grids import Resample
 from napari_chemcube.fusion.scaling import BlockTable, Scaling, norm_of
 
@@ -237,7 +237,9 @@ def _samples(cubes: Any, colour_space: ColourSpace) -> list[Sample]:
             "Every sample must list the same techniques in the same order, with None for one "
             "that is missing. No sample and no technique may be empty."
         )
-    if colour_space != "RGB" and not any(it is not None and is_photograph(it) for it in items):
+    if colour_space != "RGB" and not any(
+        it is not None and is_photograph(it.channels) for it in items
+    ):
         raise ChemcubeError(
             f"colour_space is {colour_space}, but none of the images is a photograph with "
             "channels R, G and B. Leave it at RGB."
@@ -264,7 +266,7 @@ def _on_one_grid(sample: Sample, resample: Resample, binning: int, keep: str) ->
 def _coloured(sample: Sample, space: ColourSpace) -> Sample:
     """Convert photographs. This follows resampling, since hues cannot be averaged."""
     return {
-        n: in_colour_space(cube, space) if is_photograph(cube) else cube
+        n: in_colour_space(cube, space) if is_photograph(cube.channels) else cube
         for n, cube in sample.items()
     }
 

@@ -226,7 +226,7 @@ def _named_map(results: list[Any], key: Any) -> Channel:
 
 
 def _total(cubes: list[Cube]) -> Channel:
-    if all(map(is_photograph, cubes)):
+    if all(channel_table.is_photograph(it.channels) for it in cubes):
         return Channel("", Quantity("Colour"), list(map(photograph, cubes)))
     name = channel_table.labels(cubes[0].channels, [0])[0]
     if any(it.n_channels > 1 for it in cubes):
@@ -235,11 +235,6 @@ def _total(cubes: list[Cube]) -> Channel:
         return _columns(cubes, [name])[0]
     quantities = [quantity_of(it) for it in cubes]
     return Channel(name, _shared_quantity(quantities, name), [it.image() for it in cubes])
-
-
-def is_photograph(cube: Cube) -> bool:
-    """Tell whether a cube's channels are red, green and blue."""
-    return cube.n_channels == 3 and channel_table.labels(cube.channels) == ["R", "G", "B"]
 
 
 def photograph(cube: Cube) -> np.ndarray:

@@ -10,7 +10,6 @@ from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.channel_images import row_sums
 from napari_chemcube.core.cube import Cube
 from napari_chemcube.core.table import ALL, SubsetTable
-from napari_chemcube.plot._sections import is_photograph
 
 SIDE = 160
 MOST_MAPS = 4
@@ -34,7 +33,7 @@ def thumbnails(cube: Cube) -> list[tuple[str, np.ndarray]]:
         first = slice(0, min(cube.n_channels, MOST_MAPS))
         names = channel_table.labels(channels.iloc[first])
         maps = _sampled(cube, lambda rows: cube.table.read(rows, first), cube.table.width_of(first))
-        if maps is not None and is_photograph(cube):
+        if maps is not None and channel_table.is_photograph(cube.channels):
             return [("", maps)]
         return [] if maps is None else list(zip(names, np.moveaxis(maps, -1, 0), strict=True))
     columns = _affordable_channels(cube)

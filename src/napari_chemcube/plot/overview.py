@@ -10,7 +10,6 @@ from napari_chemcube.core.segmentation import Segmentation
 from napari_chemcube.plot._figure import png
 from napari_chemcube.plot._panels import draw_panels
 from napari_chemcube.plot._sections import (
-    is_photograph,
     photograph,
     read_channels,
     read_columns,
@@ -45,7 +44,7 @@ def overview(segmentation: Segmentation, title: str) -> bytes:
 def draw_cube(sheet: Sheet, cube: Cube) -> None:
     """Draw a cube's named channels, or else its total and tallest peaks, and its mean spectrum."""
     (section,) = sections_of(cube)
-    if is_photograph(cube):
+    if channel_table.is_photograph(cube.channels):
         draw_panels(sheet, [Tile(section, [(section.cut(photograph(cube)), None)], section.title)])
         return
     mean = cube.mean_spectrum()

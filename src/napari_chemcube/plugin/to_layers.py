@@ -160,7 +160,7 @@ def _rgba(colour: str) -> tuple[float, ...]:
 def _cube_layers(cube: Cube, name: str, among: int) -> list[LayerData]:
     channels = cube.channels
     names = [str(each) for each in channels["name"]] if channel_table.has(channels, "name") else []
-    if names == ["R", "G", "B"]:
+    if channel_table.is_photograph(channels):
         return [_photograph(cube, name)]
     if cube.n_channels == 1 or 0 < len(names) <= MOST_SEPARATE_CHANNELS // _crowd(among):
         images = cube.to_image(blocks.load(cube.table))

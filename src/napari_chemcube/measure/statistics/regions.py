@@ -111,7 +111,8 @@ def _statistics(
     """Give each statistic as (channels, regions)."""
 
     def describe(values: np.ndarray) -> np.ndarray:
-        return np.stack([_describe(values[:, rows], outlier_limit) for rows in members], axis=1)
+        each = (values.take(rows, axis=1) for rows in members)  # indexing would give columns
+        return np.stack([_describe(it, outlier_limit) for it in each], axis=1)
 
     found = np.moveaxis(map_channels(describe, table, "Measuring"), -1, 0)
     columns = dict(zip(_STATISTICS, found, strict=True))
@@ -159,8 +160,9 @@ def outliers(
     values[np.isinf(values)] = np.nan
     flags = np.zeros(cube.n_pixels, int)
     for rows in _members(pixel_labels(cube, labels), unlabelled=True)[1]:
-        (scores,) = _robust_scores(values[:, rows])[1]
-        flags[rows] = np.select([scores > outlier_limit, scores < -outlier_limit], [1, 2])
+        _, median, spread = _centre_and_spread(values[:, rows])
+        off, limit = values[0, rows] - median, outlier_limit * spread
+        flags[rows] = np.select([off > limit, off < -limit], [1, 2])
     return segmentation_of(cube, flags, names={1: "high", 2: "low"})
 
 
@@ -249,31 +251,37 @@ def _members(classes: np.ndarray, unlabelled: bool) -> tuple[np.ndarray, list[np
 
 
 def _describe(values: np.ndarray, outlier_limit: float) -> np.ndarray:
-    known = ~np.isnan(values)
-    n = known.sum(axis=1)
-    median, scores = _robust_scores(values)
+    """Give the `_STATISTICS` of each row, and spoil `values` in doing so."""
+    n, median, spread = _centre_and_spread(values)
+    flagged = np.count_nonzero(
+        np.abs(values - median[:, None]) > outlier_limit * spread[:, None], 1
+    )
+    missing = np.isnan(values) if (n < values.shape[1]).any() else np.zeros(len(values), bool)
+    values[missing] = 0
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean = np.sum(values, axis=1, dtype=float, where=known) / n
-        std = np.sqrt(np.sum((values - mean[:, None]) ** 2, axis=1, where=known) / n)
-        flagged = (np.abs(scores) > outlier_limit).sum(axis=1)
+        mean = values.sum(axis=1, dtype=float) / n
+        deviations = values - mean[:, None]
+        deviations[missing] = 0
+        std = np.sqrt(np.einsum("ij,ij->i", deviations, deviations) / n)
         return np.column_stack([n, mean, std, std / np.sqrt(n), median, flagged])
 
 
-def _robust_scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give each row's median, and each value's distance from it in robust standard deviations."""
+def _centre_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each row's count, median and robust standard deviation. It is sorted in place."""
+    values.sort(axis=1)  # NaN last; a partition is ten times slower where most values are 0
     n = np.count_nonzero(~np.isnan(values), axis=1)
     median = _medians(values, n)
-    deviations = values - median[:, None]
-    distances = np.abs(deviations)
-    # Where over half the values are equal, as in sparse ion images, the mean distance stands in.
+    distances = np.abs(values - median[:, None])
+    distances.sort(axis=1, kind="stable")  # which only has to merge two runs
     spread = 1.4826 * _medians(distances, n)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        spread = np.where(spread > 0, spread, 1.2533 * np.nansum(distances, axis=1) / n)
-        return median, deviations / spread[:, None]
+    # Where over half the values are equal, as in sparse ion images, the mean distance stands in.
+    flat = np.flatnonzero(spread == 0)
+    spread[flat] = 1.2533 * np.nansum(distances[flat], axis=1) / n[flat]
+    return n, median, spread
 
 
-def _medians(values: np.ndarray, n: np.ndarray) -> np.ndarray:
-    ordered, rows = np.sort(values, axis=1), np.arange(len(values))  # NaN sorts last
+def _medians(ordered: np.ndarray, n: np.ndarray) -> np.ndarray:
+    rows = np.arange(len(ordered))
     return (ordered[rows, np.maximum(n - 1, 0) // 2] + ordered[rows, n // 2]) / 2
 
 

@@ -124,10 +124,14 @@ class Plot(pg.PlotWidget):
         name: str = "",
         width: float = 0.8,
         errors: Any = None,
+        decades: np.ndarray | None = None,
     ) -> Any:
-        """Draw bars, with error bars if `errors` are given."""
+        """Draw bars, with error bars if `errors` are given, or else on an axis of `decades`."""
         x, heights = np.asarray(x, float), np.asarray(heights, float)
         shown = np.nan_to_num(heights)
+        if decades is not None:
+            sizes = np.abs(shown) / decades[0]
+            shown = np.sign(shown) * (np.minimum(sizes, 1) + np.log10(np.maximum(sizes, 1)))
         item = pg.BarGraphItem(
             x=x, height=shown, width=width, brush=colour or ACCENT, pen=pg.mkPen(None)
         )
@@ -136,6 +140,15 @@ class Plot(pg.PlotWidget):
             spread = 2 * np.nan_to_num(np.asarray(errors, float))
             self.draw(pg.ErrorBarItem(x=x, y=shown, height=spread, beam=width / 3, pen=MUTED))
         return item
+
+    def count_in(self, decades: np.ndarray | None) -> None:
+        """Label the vertical axis for `bars` of these decades; None brings plain numbers back."""
+        axis = self.plotItem.getAxis("left")
+        if decades is None:
+            return axis.setTicks(None)
+        places = list(enumerate(decades, 1))[1::2] if len(decades) > 4 else enumerate(decades, 1)
+        ticks = [(sign * n, f"{sign * it:g}") for n, it in places for sign in (1, -1)]
+        axis.setTicks([[(0, "0"), *ticks]])
 
     def marker(
         self, x: float, colour: str | None = None, text: str = "", movable: bool = False

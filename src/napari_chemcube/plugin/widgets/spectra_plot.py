@@ -13,6 +13,7 @@ import napari_chemcube as cc
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.quantities import DESCRIPTIVE
 from napari_chemcube.io.export.csv import spectra_table
+from napari_chemcube.plot import magnitudes
 from napari_chemcube.plugin.widgets.plot import ACCENT, Plot, pg
 
 _DRAWN_COLUMNS = 1000
@@ -205,12 +206,16 @@ class SpectraPlot(QWidget):
             plot.reset()
             x = panel.x
             sticks = panel.is_peak_list
+            bars = [np.asarray(it)[panel.columns] for it in spectra if panel.axis == "name"]
+            decades = magnitudes.decades(bars) if magnitudes.hides_small_bars(bars) else None
+            plot.count_in(decades)
             for number, (spectrum, colour) in enumerate(zip(spectra, colours, strict=False)):
                 name = names[number] if number < len(names) else ""
                 y = np.asarray(spectrum)[panel.columns]
                 if panel.axis == "name":
                     width = 0.8 / len(spectra)
-                    plot.bars(x - 0.4 + (number + 0.5) * width, y, colour, name, width)
+                    places = x - 0.4 + (number + 0.5) * width
+                    plot.bars(places, y, colour, name, width, decades=decades)
                 else:
                     plot.draw(Trace(x, y, colour, sticks), name, x=x, y=y)
             if panel.axis in _PEAK_FORMS and len(spectra) and not channel_table.is_eem(channels):
