@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 import napari_chemcube as cc
 from napari_chemcube.core.palette import class_colour
 from napari_chemcube.plugin.from_layers import value_of
+from napari_chemcube.plugin.to_layers import TABLES
 from napari_chemcube.simulate import groups, maldi, maldi_profiles
 from tests.plugin.driving import add, open_dock, run, settle
 
@@ -96,10 +97,13 @@ def test_clicking_naming_and_painting(viewer, dock):
     list(viewer.mouse_drag_callbacks[-1](viewer, event))
     assert editor.tree.selected_labels == [3]
     assert list(editor.plots.spectra.plots[0].series) == ["class 3"]
+    layer.metadata[TABLES] = tables = {}
     editor.tree.selectedItems()[0].setText(0, "thalamus")
     settle(dock)
-    assert value_of(layer).names == {3: "thalamus"}
+    assert value_of(layer).names == {3: "thalamus"} and layer.metadata[TABLES] is tables
     layer.paint((0, 0), 9)
+    dock.attempt(editor.shown_results)
+    assert "is not saved with the result" in dock.status.text()
     press(dock, editor.exclude_button, 1)
     assert layer.data[0, 0] == 9 and value_of(viewer.layers[-1]) is dock.result
 
@@ -141,6 +145,8 @@ def test_each_pooled_image_gets_its_layer_and_its_mask(viewer, dock, brain, tmp_
     settle(dock)
     press(dock, dock.editor.merge_button, 6)
     assert [layer.data.max() for layer in reopened] == [5, 5]
+    dock.mask_chooser.layer, reopened[1].translate = reopened[0], second.translate
+    assert np.array_equal(run(dock)[1].labels > 0, reopened[1].data > 0)
 
 
 def test_spatial_classes_are_carried_to_another_image(viewer, dock, brain):

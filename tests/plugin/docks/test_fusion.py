@@ -57,7 +57,8 @@ def test_landmarks_labels_and_a_saved_transform(viewer, tmp_path):
     dock.fixed.points.layer.add([[0, 0], [0, 29], [19, 0], [19, 29]])
     dock.moving.points.layer.add([[29, 40], [0, 40], [29, 59], [0, 59]])
     run(dock)
-    assert cube_of(viewer.layers[-1]).image() == pytest.approx(image)
+    registered = cube_of(viewer.layers[-1])
+    assert registered.image() == pytest.approx(image)
     assert "Turned -90.0°" in dock.status.text() and "landmark error" in dock.status.text()
     count = len(viewer.layers)
     run(dock)
@@ -79,6 +80,9 @@ def test_landmarks_labels_and_a_saved_transform(viewer, tmp_path):
         dock.dice.compare()
         settle(dock)
         assert dock.dice.table.frame["dice"].tolist() == [1, 1, 1] and how in dock.status.text()
+    dock.dice.moving.layer = None
+    dock.dice.moving.layer = add(viewer, cc.segment.kmeans(registered, metric="euclidean"))
+    assert dock.dice.moved.isChecked()
 
 
 def test_tsne_colours_are_shown_on_their_image(viewer):
@@ -108,6 +112,15 @@ def test_fusion_refuses_other_grids_and_makes_multisets(viewer):
     settle(dock)
     assert cube_of(viewer.layers[-1]).to_array()[..., :4] == pytest.approx(coarse.to_array())
 
+    again = [add(viewer, cube.replace(name=f"second {cube.name}")) for cube in (coarse, fine)]
+    for layer in again:
+        layer.translate = (0, 0, 500)
+    dock.images.layers = layers + again
+    dock.samples.setValue(2)
+    cubes = run(dock).cubes
+    shifts = {id(cube_of(layer)): layer.translate[-1] for layer in viewer.layers}
+    assert [shifts[id(cube)] for cube in cubes] == [0, 0, 500, 500]
+
 
 def test_a_click_in_the_gallery_shows_that_channel(viewer):
     ions = np.random.default_rng(0).random((12, 16, 20))
@@ -115,6 +128,7 @@ def test_a_click_in_the_gallery_shows_that_channel(viewer):
     add(viewer, cc.Cube.from_array(ions[..., 7] + 0.5 * ions[..., 3], names=["Zn66"]))
     dock = open_dock(viewer, "Co-localisation")
     assert run(dock).table["column"].tolist()[:2] == [7, 3] and len(dock.result.tiles) == 9
+    assert np.array_equal(dock.gallery.series["image 2"], ions[..., 3])
     dock.gallery.clicked.emit(1.5 * dock.gallery.cell[1], 3)
     settle(dock)
     assert viewer.layers[-1].name == "m/z 703.0000"

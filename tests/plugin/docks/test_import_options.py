@@ -3,7 +3,7 @@ import pytest
 
 import napari_chemcube as cc
 from napari_chemcube.plugin.to_layers import VALUE
-from tests.plugin.driving import open_dock, run, settle
+from tests.plugin.driving import add, open_dock, run, settle
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_chemcube.ChemcubeWarning")
 
@@ -33,3 +33,11 @@ def test_roles_and_corrections_turn_an_unreadable_table_into_the_image(viewer, t
     settle(dock)  # it now shows the options of the layer that it made
     assert dock.roles.boxes["columns", 2].currentText() == "y"
     assert dock.corrections.values()["transpose"] and cube.pixel_size == (30, 30)
+
+    # As text, this one name would be two.
+    roles = {"rows": {4: "skip"}, "columns": {2: "y", 4: "x"}}
+    dock.input.layer = add(viewer, cc.read(path, names=["Mg, total"], **roles))
+    dock.corrections.set_values({"flip_x": True})
+    run(dock)
+    assert dock.cube.channels["name"].tolist() == ["Mg, total", "Ca"]
+    np.testing.assert_array_equal(dock.cube.image("Ca"), image[:, ::-1, 1])

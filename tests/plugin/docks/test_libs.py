@@ -45,11 +45,12 @@ def test_element_maps_of_found_dragged_and_divided_lines(viewer, path, tmp_path)
     dock.spectrum.clicked.emit(267.62, 0)
     settle(dock)
     assert dock.current == "Au 267.60" and viewer.layers[-1].name == "preview: Au 267.60"
-    dock.bands[0].setRegion((267.3, 267.9))
+    dock.bands[0].setRegion((267.304, 267.9))
     dock.divisor.setCurrentText("C 247.86")
     maps = run(dock)
     window = maps.channels.set_index("name").loc["Au 267.60"]
-    assert window[["line", "window_from", "window_to"]].tolist() == [267.6, 267.3, 267.9]
+    assert window[["line", "window_from", "window_to"]].tolist() == [267.6, 267.304, 267.9]
+    assert 267.304 in dock.made.frame["from"].tolist()
     assert maps.image("Au 267.60/C 247.86") == pytest.approx(
         maps.image("Au 267.60") / maps.image("C 247.86")
     )
@@ -89,6 +90,12 @@ def test_denoise_compares_fills_in_the_best_and_applies_it(viewer, path):
     on_screen = clean.channels["wavelength"][shown_channel(viewer.layers[-1], viewer)]
     assert on_screen == pytest.approx(267.6, abs=0.3)  # the line of gold
 
+    other = add(viewer, cc.Cube.from_array(np.ones((2, 2, 512)), wavelength=np.arange(512) + 600))
+    dock.run()
+    dock.input.layer = other
+    settle(dock, errors=True)
+    assert np.array_equal(dock.spectra.panels[0].x, clean.channels["wavelength"])
+
 
 def test_shots_are_repaired_denoised_mapped_and_kept(viewer, phantom, path, tmp_path):
     shots = drop(viewer, path)
@@ -122,6 +129,8 @@ def test_element_maps_flags_faults_and_holds_the_lines_of_a_study(viewer, data):
     dock.choose("Ca 393.37")
     assert "saturated" in dock.status.text() and "Try Ca 317.93" in dock.status.text()
     assert {"continuum", "saturated"} <= set(dock.spectrum.series)
+    dock.listed.clear()  # each line costs two layers
+    dock.listed.addItems(["Ca 393.37", "Ca 317.93"])
     first, second = run(dock)
     held = ["name", "line", "window_from", "window_to"]
     assert first.channels[held].equals(second.channels[held])

@@ -55,10 +55,16 @@ def test_a_response_is_found_saved_opened_and_used(viewer, dock, cells, tmp_path
     monkeypatch.setattr(lifetimes, "ask_open_path", lambda *_: path)
     dock.load_button.click()
     settle(dock)
-    assert dock.response_label.text() == "from a file"
+    assert dock.response_label.text() == "from a file" and "columns" not in dock.status.text()
     dock.forms[2].set_values({"n_components": 3})
     np.testing.assert_allclose(run(dock).lifetimes, cells.truth["lifetimes"], rtol=0.06)
     assert_kept(viewer, dock, tmp_path)
+
+
+def test_a_table_of_several_curves_is_not_silently_a_response(tmp_path):
+    (path := tmp_path / "decays.csv").write_text("time,first,second\n0,1,2\n1,3,4\n2,5,6\n")
+    with pytest.warns(cc.ChemcubeWarning, match="the second for the response"):
+        assert lifetimes._read_response(path)["response"].tolist() == [1, 3, 5]
 
 
 def test_slicing_gives_the_response_for_a_fit(viewer, dock, cells):
@@ -69,7 +75,14 @@ def test_slicing_gives_the_response_for_a_fit(viewer, dock, cells):
     assert sum(layer.colorbar.visible for layer in viewer.layers) == 1
 
 
-def test_wrong_and_missing_images(viewer, dock):
+def test_wrong_and_missing_images(viewer, dock, cells):
+    dock.task.setCurrentText("find the response")
+    dock.input.layer = add(viewer, cells.cube.masked(cells.labels == 3))
+    assert run(dock).cut == dock.plot.cut.value()
+    dock.input.layer = viewer.layers[0]
+    settle(dock)
+    assert dock.plot.cut.value() == 0  # the other image's does not apply
+    dock.task.setCurrentText("unmix the tails")
     dock.input.layer = add(viewer, cc.Cube.from_array(np.ones((4, 4, 9)), mz=np.arange(9)))
     run(dock, errors=True)
     assert "not one decay" in dock.status.text() and not dock.plot.tail.isVisible()

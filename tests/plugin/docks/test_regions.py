@@ -3,6 +3,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
 import napari_chemcube as cc
+from napari_chemcube.plugin.from_layers import value_of
 from tests.comparing import assert_same
 from tests.plugin.driving import add, open_dock, run, settle
 
@@ -38,6 +39,12 @@ def test_what_was_measured_becomes_a_recipe(viewer, tmp_path):
     regions = open_dock(viewer, "Regions")
     add(viewer, cc.segment.kmeans(regions.cube, n_clusters=3))
     measured = run(regions)
+    image = regions.input.layer
+    regions.input.layer = other = add(viewer, cc.Cube.from_array(np.ones((2, 2))))
+    assert regions.tabs.isHidden()
+    regions.input.layer = image
+    assert not regions.tabs.isHidden()
+    viewer.layers.remove(other)
     dock = open_dock(viewer, "Recipe")
     assert "do: measure.markers" in dock.yaml.toPlainText()
     dock.copy_button.click()
@@ -47,3 +54,9 @@ def test_what_was_measured_becomes_a_recipe(viewer, tmp_path):
     dock.run_study([cc.write(regions.cube, tmp_path / "a.zarr")], tmp_path / "out")
     settle(dock)
     assert dock.status.text().startswith("1 of 1 files done")
+
+    add(viewer, scores := cc.unmix.pca(regions.cube, n_components=2))
+    add(viewer, cc.Cube.from_array(np.ones((2, 2))))
+    viewer.window.remove_dock_widget(dock)
+    viewer.layers.selection.active = viewer.layers["PC 2"]
+    assert [value_of(it) for it in open_dock(viewer, "Recipe").results.layers] == [scores]

@@ -46,6 +46,10 @@ def test_a_lasso_on_the_score_plot_paints_its_pixels(viewer, cream, qtbot):
     dock.undo_button.click()
     settle(dock)
     assert not layer.data.any() and dock.label.value() == 1
+    layer.paint((0, 0), 9)
+    dock.lasso(np.array(corners))
+    settle(dock)
+    assert layer.data[0, 0] == 9 and value_of(viewer.layers[-1]) is dock.selections[0]
 
 
 def test_defaults_resolve_rename_and_save(viewer, cream, tmp_path):
@@ -95,7 +99,7 @@ def test_the_fit_curve_moves_and_cancel_keeps_the_best(viewer, cream, qtbot):
     assert "cancelled after" in dock.status.text() and "component 4" in viewer.layers
 
 
-def test_every_start(viewer, cream, tmp_path):
+def test_every_start(viewer, cream, tmp_path, monkeypatch):
     pure = [
         add(viewer, unmixing.cube_of(spectrum[None], (1, 1), cream.cube.channels, f"{n}", 1))
         for n, spectrum in enumerate(cream.spectra)
@@ -117,6 +121,12 @@ def test_every_start(viewer, cream, tmp_path):
         assert np.diag(mixtures.correlations(cream.maps, result.maps)).min() > 0.97
         assert result.stopped == "the spectra are fixed"
         assert ("oil" in result.names) == (kind in (start.FILE, start.RESULT))
+        monkeypatch.setattr(dock, "publish", lambda *_: [])  # adding layers takes most of the time
+    dock.starts.kind.setCurrentText(start.RESULT)
+    dock.starts.result.layer = classes = viewer.layers["dominant component"]
+    classes.paint((0, 0), 9)
+    run(dock, errors=True)
+    assert "edited by hand" in dock.status.text()
 
 
 def test_constraints_by_block_and_unknown_areas(viewer):

@@ -19,11 +19,12 @@ from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.widgets import saving
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.frame import button_row, column
-from napari_chemcube.plugin.widgets.plot import MUTED, Plot, pg
+from napari_chemcube.plugin.widgets.gallery import Gallery, tile_of
+from napari_chemcube.plugin.widgets.plot import MUTED, Plot
 from napari_chemcube.plugin.widgets.table_view import TableView
 
 _FIRST_COLUMNS = ["mz", "name", "adduct", "fdr", "error_ppm", "score"]
-_NAME_PIXELS, _TILE_PIXELS = 125, 300
+_NAME_PIXELS = 125
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +66,10 @@ class AnnotateDock(Dock):
         self.table.row_picked.connect(self._row_picked)
         self.pattern = Plot(name="isotope pattern")
         self.pattern.setToolTip("Bars: the measured heights. Dashes: what the formula predicts.")
-        self.images = Plot(name="isotope images")
+        self.images = Gallery("isotope images")
         self.images.setToolTip(
             "The ion and its isotopes, each on its own scale. They should agree."
         )
-        self.images.picture(np.zeros((1, 1, 4)), levels=(0, 1))
         details = button_row(self.pattern, self.images)
         details.layout().setStretch(0, 2)
         details.layout().setStretch(1, 3)
@@ -134,9 +134,7 @@ class AnnotateDock(Dock):
         table, cut = self.result.table, self.fdr.value() / 100
         accepted = table["mz"][table["fdr"] <= cut].unique()
         rows = table[table["mz"].isin(accepted)]  # with their isobars
-        order = [*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]
-        self.table.set_frame(rows[order].round(dict.fromkeys(order[1:], 2) | {"fdr": 3}))
-        self.table.frame = rows  # what is saved has every digit
+        self.table.set_frame(rows[[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]])
         self.table.view.setColumnWidth(1, _NAME_PIXELS)
         self.pattern.reset()
         self.images.reset()
@@ -175,20 +173,10 @@ class AnnotateDock(Dock):
         self._show_images(evidence.images[order], titles, result.cube.grid.spacing[-2:])
 
     def _show_images(self, images: np.ndarray, titles: list[str], spacing: tuple) -> None:
-        self.images.reset()
-        flat = images[:, images.shape[1] // 2] if images.ndim == 4 else images
-        height, width = np.multiply(flat.shape[1:], spacing)
-        across = 2 if width > height else 3
-        step, room = max(flat.shape) // _TILE_PIXELS + 1, 0.1 * across * width
-        for number, (image, title) in enumerate(zip(flat, titles, strict=True)):
-            top, left = np.multiply(divmod(number, across), (height + room, 1.04 * width))
-            seen = bool(np.nan_to_num(image).any())
-            self.images.image(image[::step, ::step], box=(left, top + room, width, height))
-            text = pg.TextItem(
-                title if seen else f"{title}: none", self.images.ink, anchor=(0, 0.85)
-            )
-            self.images.draw(text).setPos(left, top + room)
-        rows = -(-len(flat) // across)
-        self.images.plotItem.setRange(
-            xRange=(0, across * 1.04 * width), yRange=(0, rows * (height + room)), padding=0.01
-        )
+        tiles, aspect = [tile_of(image) for image in images], spacing[0] / spacing[1]
+        captions = [
+            title if np.nan_to_num(image).any() else f"{title}: none"
+            for title, image in zip(titles, images, strict=True)
+        ]
+        height, width = tiles[0].shape
+        self.images.show_tiles(tiles, captions, aspect, across=2 if width > height * aspect else 3)

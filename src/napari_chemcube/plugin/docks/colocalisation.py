@@ -11,16 +11,14 @@ from napari_chemcube import measure
 from napari_chemcube.core import blocks
 from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.cube import Cube
-from napari_chemcube.core.images import unit_range
 from napari_chemcube.plugin import from_layers, to_layers
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.form import SecondForm
-from napari_chemcube.plugin.widgets.plot import Plot, pg
+from napari_chemcube.plugin.widgets.gallery import Gallery, tile_of
 from napari_chemcube.plugin.widgets.table_view import TableView
 
-_ACROSS = 3
-_TILE_PIXELS = 300
+_N_TILES = 9
 _CAPTION_LETTERS = 12
 
 
@@ -33,40 +31,6 @@ class Ranking:
     tiles: list[np.ndarray]
 
 
-class Gallery(Plot):
-    """Captioned images in rows of three."""
-
-    def __init__(self) -> None:
-        super().__init__(name="best channels")
-        self.cell = (1.0, 1.0)
-        self.show_tiles([], [], 1)
-
-    def show_tiles(self, tiles: list[np.ndarray], captions: list[str], aspect: float) -> None:
-        """Show images scaled to 0–1. `aspect` is a pixel's height over its width."""
-        self.picture(np.zeros((1, 1, 4)), levels=(0, 1))
-        self.reset()
-        small = self.font()
-        small.setPointSize(8)
-        for index, (tile, caption) in enumerate(zip(tiles, captions, strict=True)):
-            height, width = tile.shape[0] * aspect, tile.shape[1]
-            room = 0.26 * max(height, width)
-            self.cell = (height + room, 1.05 * max(width, height))
-            top, left = np.multiply(divmod(index, _ACROSS), self.cell)
-            self.image(tile, (0, 1), box=(left, top + room, width, height))
-            text = pg.TextItem(caption, color=self.ink, anchor=(0, 0.9))
-            text.setFont(small)
-            self.draw(text).setPos(left, top + room)
-        rows = -(-len(tiles) // _ACROSS) or 1
-        self.plotItem.setRange(
-            xRange=(0, _ACROSS * self.cell[1]), yRange=(0, rows * self.cell[0]), padding=0.01
-        )
-
-    def tile_at(self, x: float, y: float) -> int | None:
-        """Give the number of the place under a point."""
-        row, column = int(y // self.cell[0]), int(x // self.cell[1])
-        return row * _ACROSS + column if row >= 0 and 0 <= column < _ACROSS else None
-
-
 class ColocalisationDock(Dock):
     """Ranks every channel of the image against a map on the same grid."""
 
@@ -74,6 +38,7 @@ class ColocalisationDock(Dock):
     hint = "Choose a map, such as an element that was registered to this image."
 
     def build(self) -> None:
+        self._ranked: Any = None
         self.input.setToolTip("The image whose channels are ranked.")
         self.reference = self.add_chooser(
             "Map from", choosers.cube_layers, "The image that holds the map; it may be the same."
@@ -100,9 +65,9 @@ class ColocalisationDock(Dock):
 
         def work() -> Ranking:
             table = measure.colocalisation(cube, reference, mask=mask, **options)
-            best = table["column"].to_numpy()[: _ACROSS**2]
+            best = table["column"].to_numpy()[:_N_TILES]
             values = blocks.load(cube.table, best, "Reading the best images")
-            return Ranking(cube, table, [_tile(cube.to_image(column)) for column in values.T])
+            return Ranking(cube, table, [tile_of(cube.to_image(column)) for column in values.T])
 
         return work
 
@@ -114,11 +79,8 @@ class ColocalisationDock(Dock):
         captions = [f"{name}: {value:.2f}" for name, value in zip(names, best[score], strict=True)]
         self.gallery.show_tiles(result.tiles, captions, height / width)
         self.table.set_frame(table)
-        metadata = self.source.metadata
-        metadata[to_layers.TABLES] = {
-            **metadata.get(to_layers.TABLES, {}),
-            "co-localisation": table,
-        }
+        self._ranked, earlier = self.source, self.source.metadata.get(to_layers.TABLES, {})
+        self._ranked.metadata[to_layers.TABLES] = {**earlier, "co-localisation": table}
         # A map from the ranked image itself always comes first, which is no news.
         own = self.reference.layer is self.source and table[score].iloc[0] > 1 - 1e-6
         first = table.iloc[int(own and len(table) > 1)]
@@ -127,9 +89,12 @@ class ColocalisationDock(Dock):
             f"{first['pixels']:,} pixels. Click an image or a row to show it."
         )
 
+    def show_out_of_date(self, out_of_date: bool) -> None:
+        self.table.show_out_of_date(out_of_date)
+
     def show_channel(self, column: int) -> None:
         """Show one channel of the ranked cube on top of the other layers."""
-        cube, like = self.result.cube, self.source
+        cube, like = self.result.cube, self._ranked
         name = channel_table.labels(cube.channels, [column])[0]
 
         def image() -> to_layers.LayerData:
@@ -140,8 +105,7 @@ class ColocalisationDock(Dock):
 
     def _start_with_a_pair(self) -> None:
         """Of two images on one grid, rank the one with more channels against the other."""
-        listed = choosers.cube_layers(list(reversed(self.viewer.layers)))
-        values = {layer: layer.metadata.get(to_layers.VALUE) for _, layer in listed}
+        values = {layer: layer.metadata.get(to_layers.VALUE) for layer in self.input.listed}
         cubes = {
             it: cube for it, cube in values.items() if isinstance(cube, Cube) and self.suits(cube)
         }
@@ -174,9 +138,3 @@ def _short(label: str) -> str:
     """Cut a channel's label down to the width of a tile."""
     name = label.rpartition(": ")[2].removeprefix("m/z ")
     return name if len(name) <= _CAPTION_LETTERS else f"{name[: _CAPTION_LETTERS - 1]}…"
-
-
-def _tile(image: np.ndarray) -> np.ndarray:
-    flat = image[len(image) // 2] if image.ndim == 3 else image
-    step = max(flat.shape) // _TILE_PIXELS + 1
-    return unit_range(flat[::step, ::step])

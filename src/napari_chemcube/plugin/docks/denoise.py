@@ -15,6 +15,7 @@ from napari_chemcube.core.clipping import hiding_step
 from napari_chemcube.core.cube import Cube, in_memory
 from napari_chemcube.core.palette import class_colour, contrast
 from napari_chemcube.plugin.dock import Dock
+from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import LayerData, additive, layer_data
 from napari_chemcube.plugin.viewer import show_channel
 from napari_chemcube.plugin.widgets.fields import narrow
@@ -177,8 +178,9 @@ class DenoiseDock(Dock):
             self.show_row(widget, not repairing)
         for widget in (self.repair_form, self.locate_button):
             self.show_row(widget, repairing)
-        for index in (0, 1, 3):
-            self.tabs.setTabVisible(index, not repairing)
+        for index in range(self.tabs.count()):
+            if self.tabs.widget(index) is not self.maps_page:
+                self.tabs.setTabVisible(index, not repairing)
         self.run_button.setText("Repair" if repairing else "Denoise")
 
     def _line(self) -> str | None:
@@ -205,7 +207,7 @@ class DenoiseDock(Dock):
 
     def _show_sweep(self, sweep: pd.DataFrame, compared: BeforeAfter) -> None:
         self.sweep, best = sweep, sweep[sweep["best"]].iloc[0]
-        shown = sweep[["method", "value", "snr_gain", "shape_change", "options"]].round(2)
+        shown = sweep[["method", "value", "snr_gain", "shape_change", "options"]]
         self.table.set_frame(shown.sort_values("snr_gain", ascending=False))
         self.overview.reset()
         for number, (method, rows) in enumerate(sweep.groupby("method", sort=False), 1):
@@ -246,14 +248,14 @@ class DenoiseDock(Dock):
         self.shape.set_titles(x_title, "Shape (%)")
 
     def _show_compared(self, compared: BeforeAfter) -> None:
-        channels = self.cube.channels
-        self.spectra.set_spectra(channels, compared.spectra, (MUTED, ACCENT), ("before", "after"))
+        cube, names = cube_of(self.source), ("before", "after")
+        self.spectra.set_spectra(cube.channels, compared.spectra, (MUTED, ACCENT), names)
         if len(self.spectra.panels) == 1:
             x = self.spectra.panels[0].x[compared.columns]
             self.spectra.plots[0].plotItem.setXRange(x.min(), x.max(), padding=0.5)
-        height, width = self.cube.grid.spacing[-2:]
+        height, width = cube.grid.spacing[-2:]
         levels = contrast(np.stack(compared.maps))
-        for plot, image, when in zip(self.maps, compared.maps, ("before", "after"), strict=True):
+        for plot, image, when in zip(self.maps, compared.maps, names, strict=True):
             plane = image if image.ndim == 2 else image[len(image) // 2]
             plot.picture(plane, height / width, levels=levels)
             plot.set_titles(title=f"{compared.title} {when}")
@@ -264,7 +266,7 @@ class DenoiseDock(Dock):
             ((image, look, kind),) = layer_data(counts)
             glow = {**additive("#ff3030"), "contrast_limits": (0, 1)}
             self.publish([(image, {**look, **glow}, kind)])
-        self.say(_describe(counts, self.cube))
+        self.say(_describe(counts, cube_of(self.source)))
 
 
 def _compared(before: Cube, after: Cube, line: str | None, offset: float | None) -> BeforeAfter:

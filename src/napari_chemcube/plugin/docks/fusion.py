@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from napari.layers import Image
 from qtpy.QtWidgets import QComboBox, QSpinBox
 
 from napari_chemcube import fusion
@@ -12,11 +13,10 @@ from napari_chemcube.core.cube import Cube, in_memory
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.fusion.colour import is_photograph
 from napari_chemcube.fusion.grids import REGISTERED_TO, frame_name
-from napari_chemcube.plugin import from_layers
+from napari_chemcube.plugin import from_layers, pairing
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.dock.more_images import as_list, one_or_list
 from napari_chemcube.plugin.to_layers import VALUE, LayerData, layer_data
-from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.plot import ACCENT
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
@@ -25,11 +25,12 @@ from napari_chemcube.plugin.widgets.table_view import TableView
 
 @dataclass(frozen=True)
 class Fused:
-    """What a run gives: the cubes, their layers, and the mean spectrum of the first."""
+    """What a run gives: the cubes, their layers, the first's mean, and what each lies on."""
 
     cubes: list[Cube]
     layers: list[LayerData]
     mean: np.ndarray
+    beneath: list[Any]
 
 
 class FusionDock(Dock):
@@ -39,7 +40,6 @@ class FusionDock(Dock):
     hint = "Tick the images to join. Register them first if they do not lie on each other."
 
     def build(self) -> None:
-        self._first: Any = None
         self._suggested: list[Any] = []
         self.show_row(self.input, False)
         self.images = self.add_row(
@@ -71,8 +71,7 @@ class FusionDock(Dock):
         self.blocks = self.add_tab("Blocks", TableView("blocks"))
         self.kind.currentIndexChanged.connect(self.guarded(self._show_relevant))
         self.images.layer_changed.connect(self.guarded(self._show_relevant))
-        self._suggest_soon = self.delayed(self._suggest, 0)
-        self.listen(self.viewer.layers.events.inserted, self._layer_added)
+        self.listen(self.viewer.layers.events.inserted, self.delayed(self._suggest, 0))
         self._suggest()
         self._show_relevant()
 
@@ -83,18 +82,24 @@ class FusionDock(Dock):
             raise ChemcubeError(f"Tick at least two images{each}.")
         size = len(cubes) // n_samples
         samples = [cubes[start : start + size] for start in range(0, len(cubes), size)]
-        form, self._first = self.forms[self.kind.currentIndex()], self.images.layers[0]
+        form, layers = self.forms[self.kind.currentIndex()], self.images.layers
         join, options = form.function, form.values()
+
+        def layer_under(cube: Cube, sample: int) -> Any:
+            own = range(sample * size, (sample + 1) * size)
+            return layers[next((n for n in own if cubes[n].grid.matches(cube.grid)), own[0])]
 
         def work() -> Fused:
             made = join(cubes if n_samples == 1 else samples, **options)
             fused = [in_memory(cube) for cube in as_list(made)]
-            return Fused(fused, layer_data(fused[::-1]), fused[0].mean_spectrum())
+            beneath = [layer_under(it, n * n_samples // len(fused)) for n, it in enumerate(fused)]
+            return Fused(fused, layer_data(fused[::-1]), fused[0].mean_spectrum(), beneath)
 
         return work
 
     def show_result(self, result: Fused) -> None:
-        self.publish(result.layers, self._first)
+        for cube, like in zip(result.cubes[::-1], result.beneath[::-1], strict=True):
+            self.publish([it for it in result.layers if it[1]["metadata"][VALUE] is cube], like)
         first, channels = result.cubes[0], result.cubes[0].channels
         self.spectra.set_spectra(channels, [result.mean], [ACCENT])
         blocks = channels.groupby("block", sort=False)["scale"]
@@ -108,11 +113,14 @@ class FusionDock(Dock):
         value = None if layer is None else from_layers.value_of(layer)
         if value is None:
             raise ChemcubeError("Select the layer of a fused cube, or of a result made from one.")
+        images = [it for it in self.input.listed if pairing.belongs(layer, it)]
+        like = layer if isinstance(layer, Image) else next(iter(images), None)
         name = f"{getattr(value, 'name', layer.name)} (unscaled)"
-        self.start(lambda: layer_data(fusion.unscale(value), name), self._show_unscaled)
 
-    def _show_unscaled(self, layers: list[LayerData]) -> None:
-        self.publish(layers, self._first)
+        def show(layers: list[LayerData]) -> None:
+            self.publish(layers, like)
+
+        self.start_aside(lambda: layer_data(fusion.unscale(value), name), show)
 
     def _cubes(self) -> list[Cube]:
         return [from_layers.cube_of(layer) for layer in self.images.layers]
@@ -125,14 +133,11 @@ class FusionDock(Dock):
             if not has_photograph:
                 form.set_values({"colour_space": "RGB"})
 
-    def _layer_added(self, event: Any) -> None:
-        self._suggest_soon()
-
     def _suggest(self) -> None:
         """Until the user ticks, tick the latest registered image and the one that it lies on."""
         if any(layer not in self._suggested for layer in self.images.layers):
             return
-        listed = [layer for _, layer in choosers.cube_layers(list(reversed(self.viewer.layers)))]
+        listed = self.input.listed
         cubes = {it: cube for it in listed if isinstance(cube := it.metadata.get(VALUE), Cube)}
         for moved, cube in cubes.items():
             frame = cube.metadata.get(REGISTERED_TO)

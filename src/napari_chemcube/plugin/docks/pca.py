@@ -11,7 +11,7 @@ import napari_chemcube as cc
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.dock.more_images import MoreImages, as_list, one_or_list
 from napari_chemcube.plugin.from_layers import cube_of
-from napari_chemcube.plugin.to_layers import VALUE, layer_data
+from napari_chemcube.plugin.to_layers import layer_data
 from napari_chemcube.plugin.widgets.component_plots import ScreePlot, colours_of
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.lasso_page import LassoPage, fill
@@ -112,12 +112,10 @@ class PcaDock(Dock):
     def _show_selections(self, selections: list[cc.Segmentation]) -> None:
         self.selections = selections
         for number, (image, selection) in enumerate(zip(self.images, selections, strict=True)):
-            layer = self._label_layers.get(number)
-            if layer is not None and layer in self.viewer.layers:
-                layer.metadata[VALUE], layer.data = selection, np.array(selection.labels)
-            else:
-                data = layer_data(selection, f"{image.prefix} score groups".strip())
-                (self._label_layers[number],) = self.publish(data, image.source)
+            name, earlier = f"{image.prefix} score groups".strip(), self._label_layers.get(number)
+            self._label_layers[number] = self.publish_selection(
+                selection, name, earlier, image.source
+            )
         self._show_scores()
 
     def _axes_changed(self) -> None:

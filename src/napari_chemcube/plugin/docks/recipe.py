@@ -21,12 +21,17 @@ from napari_chemcube.plugin.widgets.saving import ask_open_path, ask_save_path
 _MOST_SHOWN = 20_000
 
 
+def _shown(layer: Any) -> Any:
+    """Give what a layer shows, which several may share; a plain layer stands for itself."""
+    return layer.metadata.get(VALUE, layer)
+
+
 def _results(layers: list[Any]) -> list[tuple[str, Any]]:
     """List each cube or result once, and the painted layers that were measured in."""
     found: dict[int, tuple[str, Any]] = {}
     for layer in layers:
         if VALUE in layer.metadata or TABLES in layer.metadata:
-            found.setdefault(id(layer.metadata.get(VALUE, layer)), (layer.name, layer))
+            found.setdefault(id(_shown(layer)), (layer.name, layer))
     return list(found.values())
 
 
@@ -64,18 +69,23 @@ class RecipeDock(Dock):
         )
         self.add_row(None, button_row(self.save_button, self.copy_button, self.study_button))
         self.yaml, self.python = (self.add_tab(title, _text_view()) for title in ("YAML", "Python"))
-        self.results.layer_changed.connect(self.delayed(self._show, 0))
-        self.figures.itemChanged.connect(self._figure_ticked)
         self._show_soon = self.delayed(self._show, 0)
-        for emitter in (
-            figure_kept,
-            *(getattr(self.viewer.layers.events, it) for it in ("inserted", "removed")),
-        ):
+        self.results.layer_changed.connect(self._show_soon)
+        self.figures.itemChanged.connect(self._figure_ticked)
+        events = self.viewer.layers.events
+        for emitter in (figure_kept, events.inserted, events.removed):
             self.listen(emitter, self._figures_changed)
         self._ticked_edits = EditWatcher(self.delayed(self._show))
         active = self.viewer.layers.selection.active
         listed = [layer for _, layer in _results(list(self.viewer.layers)[::-1])]
-        self.results.layers = [active] if active in listed else listed[:1]
+        selected = [it for it in listed if active is not None and _shown(it) is _shown(active)]
+        self.results.layers = selected or listed[:1]
+
+    def input_changed(self) -> None:
+        self._show()
+
+    def closing(self) -> None:
+        self._ticked_edits.watch([])
 
     @property
     def recipe(self) -> Any:
@@ -111,8 +121,7 @@ class RecipeDock(Dock):
             )
             self.say(" ".join([summary, *failed[:3]]), "warning" if failed else "note")
 
-        self.start(lambda: cc.recipes.run_study(recipe, files, out), show)
-        self.source = None  # the run needs no layer, so removing one must not stop it
+        self.start_aside(lambda: cc.recipes.run_study(recipe, files, out), show)
 
     def _ticked_figures(self) -> list[Any]:
         ticks = (self.figures.item(n).checkState() for n in range(self.figures.count()))
@@ -162,12 +171,6 @@ class RecipeDock(Dock):
                     )
 
             self.preview(lambda: (recipe.to_yaml(), recipe.to_python()), show)
-
-    def input_changed(self) -> None:
-        self._show()
-
-    def closing(self) -> None:
-        self._ticked_edits.watch([])
 
     def _save(self) -> None:
         recipe = self.recipe

@@ -28,6 +28,7 @@ _STATISTICS, _MARKERS = "region statistics", "markers"
 _MOST_CORRELATED = 20
 _MOST_LISTED = 2000
 _MOST_HISTOGRAMS = 12
+_MOST_BARS = 100
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class _Measured:
     labels: Labels
     stats: pd.DataFrame
     markers: pd.DataFrame
+    image_layer: Any
     layer: Any
     state: str
 
@@ -96,10 +98,11 @@ class RegionsDock(Dock):
         for table in (self.table, self.markers):
             table.row_picked.connect(self._row_picked)
         self.correlator = self.new_runner()
-        self._offer_results(False)
         self.labels.layer_changed.connect(self.delayed(self._show_kept_tables, 0))
 
     def input_changed(self) -> None:
+        # Another image's numbers would pass for this one's.
+        self._offer_results(self.result is not None and self.result.image_layer is self.input.layer)
         self._show_kept_tables()
 
     def show_out_of_date(self, out_of_date: bool) -> None:
@@ -118,7 +121,7 @@ class RegionsDock(Dock):
             )
         options, marker_options = self.form.values(), self.marker_form.values()
         marker_options["min_pixels"] = options["min_pixels"]
-        layer, state = self.labels.layer, state_of(self.labels.layer)
+        image, layer, state = self.input.layer, self.labels.layer, state_of(self.labels.layer)
 
         def measure() -> _Measured:
             stats = cc.measure.region_stats(cube, labels, **options)
@@ -127,7 +130,7 @@ class RegionsDock(Dock):
             markers = (
                 cc.measure.markers(cube, labels, **marker_options) if comparable else pd.DataFrame()
             )
-            return _Measured(cube, labels, stats, markers, layer, state)
+            return _Measured(cube, labels, stats, markers, image, layer, state)
 
         return measure
 
@@ -164,10 +167,9 @@ class RegionsDock(Dock):
         same_channels = set(stats["channel"]) <= set(channel_table.labels(cube.channels))
         if stats.attrs["history"][:-1] == cube.history and same_channels:
             markers, state = tables.get(_MARKERS, pd.DataFrame()), layer.metadata[MEASURED_IN]
-            self.source = self.input.layer
-            self.result = _Measured(
-                cube, labels_of(layer, self.source), stats, markers, layer, state
-            )
+            image = self.source = self.input.layer
+            labels = labels_of(layer, image)
+            self.result = _Measured(cube, labels, stats, markers, image, layer, state)
             self.show_result(self.result)
             self.depend_on({layer: state})
 
@@ -209,21 +211,20 @@ class RegionsDock(Dock):
         rows = measured.stats[measured.stats["channel"] == name]
         unit = f" ({rows['unit'].iloc[0]})" if "unit" in rows and rows["unit"].notna().any() else ""
         self.bars.reset()
-        for position, row in enumerate(rows.head(100).itertuples()):
+        for position, row in enumerate(rows.head(_MOST_BARS).itertuples()):
             self.bars.bars([position], [row.mean], self._colour(row.label), errors=[row.std])
         self.bars.series = {name: rows[["label", "mean", "std", "sem"]]}
         names = getattr(measured.labels, "names", {})
         self.bars.name_ticks(
-            "bottom", [names.get(label, str(label)) for label in rows["label"][:100]]
+            "bottom", [names.get(label, str(label)) for label in rows["label"][:_MOST_BARS]]
         )
         self.bars.set_titles("Region", f"Mean ± sd{unit}", name)
 
         def show(image: np.ndarray) -> None:
             self._draw_histograms(image, rows["label"], name + unit)
-            if in_viewer and self.source in self.viewer.layers:
-                self.show_scratch(
-                    "channel", image_data(image, measured.cube.grid, name), self.source
-                )
+            if in_viewer and measured.image_layer in self.viewer.layers:
+                data = image_data(image, measured.cube.grid, name)
+                self.show_scratch("channel", data, measured.image_layer)
 
         self.preview(lambda: measured.cube.image(name), show)
 
@@ -272,7 +273,7 @@ class RegionsDock(Dock):
         options = {"channel": name, "outlier_limit": measured.outlier_limit}
 
         def show(flags: cc.Segmentation) -> None:
-            self.publish(layer_data(flags, f"outliers of {name}"))
+            self.publish(layer_data(flags, f"outliers of {name}"), measured.image_layer)
             high, low = (int((flags.labels == label).sum()) for label in (1, 2))
             self.say(f"{high:,} pixels are high (label 1) and {low:,} are low (label 2).")
 

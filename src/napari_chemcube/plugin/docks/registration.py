@@ -16,7 +16,7 @@ from napari_chemcube.core.images import unit_range
 from napari_chemcube.fusion.grids import REGISTERED
 from napari_chemcube.fusion.transform import Transform, target_grid
 from napari_chemcube.io.reading import read
-from napari_chemcube.plugin import from_layers, to_layers
+from napari_chemcube.plugin import from_layers, pairing, to_layers
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.to_layers import VALUE, LayerData
 from napari_chemcube.plugin.widgets import choosers
@@ -150,7 +150,12 @@ class _Regions(QWidget):
         dock.start(lambda: fusion.dice(moving, fixed, transform=transform, **options), show)
 
     def _guess_moved(self) -> None:
-        self.moved.setChecked(REGISTERED in getattr(self.moving.layer, "name", ""))
+        layer, moving, fixed = self.moving.layer, self.dock.input.layer, self.dock.fixed.image.layer
+        if layer is None or fixed is None:
+            return
+        on_fixed = pairing.belongs(layer, fixed) and not pairing.belongs(moving, fixed)
+        # Painted labels that were carried across have no history, only their name.
+        self.moved.setChecked(bool(on_fixed) or REGISTERED in layer.name)
 
 
 class RegistrationDock(Dock):
@@ -239,14 +244,18 @@ class RegistrationDock(Dock):
         if transform is None or layer is None:
             raise ChemcubeError("Register or load a transform first, and choose a layer.")
         value = from_layers.cube_of(layer) if isinstance(layer, Image) else self.regions(self.other)
-        name = layer.name
-        self.start(lambda: _moved_layers(value, transform, output, name), self._show_moved)
+        name, fixed = layer.name, self.fixed.image.layer
+
+        def show(layers: list[LayerData]) -> None:
+            self.publish(layers, fixed)
+
+        self.start(lambda: _moved_layers(value, transform, output, name), show)
 
     def load(self, path: Any = None) -> None:
         """Open a saved transform."""
         path = path or ask_open_path(self, "Open a transform", folder=True)
         if path is not None:
-            self.start(lambda: read(path), self._take)
+            self.start_aside(lambda: read(path), self._take)
 
     def _build_folds(self) -> None:
         landmarks = self.add_row(None, Fold("Landmarks"))
@@ -278,11 +287,8 @@ class RegistrationDock(Dock):
             if chooser.layer is self.input.layer:
                 chooser.setCurrentIndex(index)
 
-    def _show_moved(self, layers: list[LayerData]) -> None:
-        self.publish(layers, self.fixed.image.layer)
-
     def _hide_original(self) -> None:
-        value = None if self.source is None else self.source.metadata.get(VALUE)
+        value = self.source.metadata.get(VALUE)
         for layer in self.viewer.layers:
             if layer is self.source or (value is not None and layer.metadata.get(VALUE) is value):
                 layer.visible = False

@@ -68,7 +68,7 @@ class SpatialFeaturesDock(Dock):
             "Choose it as the image in the Clustering dock."
         )
 
-    def _slider_moved(self, event: Any) -> None:
+    def _slider_moved(self) -> None:
         if self.isVisible():
             self._preview_soon()
 

@@ -46,6 +46,7 @@ class _Made:
     step: str
     value: Any
     layers: list[LayerData]
+    outline_layers: list[LayerData]
 
 
 class TissueDock(Dock):
@@ -142,22 +143,22 @@ class TissueDock(Dock):
             outline = outlining and outlining()
             layers = [] if drawn or outline is None else layer_data(outline, "tissue")
             if step == OUTLINE:
-                return _Made(step, outline, layers)
+                return _Made(step, outline, layers, [])
             hidden = [(data, {**look, "visible": False}, kind) for data, look, kind in layers]
             value = _step_result(step, cube, outline, boundary, options)
             own = layer_data(value, {MULTI_METAL: "regions", K_MEANS: "k-means"}.get(step))
             shown = [layer for layer in own if layer[1]["metadata"].get(PART) != "mask"]
-            return _Made(step, value, hidden + shown)
+            return _Made(step, value, shown, hidden)
 
         return make
 
     def show_result(self, result: _Made) -> None:
         self.previewer.drop()
         self.drop_scratch()
-        outlines = [layer for layer in result.layers[:1] if layer[1]["name"] == "tissue"]
-        for step, layers in ((OUTLINE, outlines), (result.step, result.layers[len(outlines) :])):
+        for step, layers in ((OUTLINE, result.outline_layers), (result.step, result.layers)):
             if layers:
-                self._replace(step, layers)
+                with self.publisher.run(f"{step} {id(self.source)}"):
+                    self._published[step] = self.publish(layers)
         value = result.value
         if result.step == RATIO:
             self.say(f"Added {value.name}.")
@@ -179,10 +180,6 @@ class TissueDock(Dock):
         if (value := from_layers.value_of(layer)) is None:
             raise ChemcubeError(f"{layer.name} was painted on. Save it from napari's File menu.")
         return value
-
-    def _replace(self, step: str, layers: list[LayerData]) -> None:
-        with self.publisher.run(f"{step} {id(self.source)}"):
-            self._published[step] = self.publish(layers)
 
     # The outline
 

@@ -12,6 +12,7 @@ import napari_chemcube as cc
 from napari_chemcube.core.cube import in_memory
 from napari_chemcube.core.palette import class_colour
 from napari_chemcube.core.regions import Mask
+from napari_chemcube.plugin import pairing
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.dock.more_images import MoreImages, as_list, one_or_list
 from napari_chemcube.plugin.docks.clustering.tree_editor import Clustering, TreeEditor
@@ -215,12 +216,17 @@ class ClusteringDock(Dock):
         return [self.cube, *map(cube_of, self.more.ticks.layers)]
 
     def _mask_of(self, source: Any) -> Mask:
-        pooled = self.editor.holding(self.mask_chooser.layer)
+        """Give a pooled image its own layer of a pooled mask. Any other masks only the first."""
+        mask = self.mask_chooser.layer
+        pooled = self.editor.holding(mask)
         if pooled is not None and source in pooled.sources:
             own = pooled.layers[pooled.sources.index(source)]
             if own is not None:
                 return labels_of(own, source)
-        return self.regions(self.mask_chooser) if source is self.input.layer else None
+        if source is self.input.layer:
+            return self.regions(self.mask_chooser)
+        own = mask and pairing.counterpart(mask, source, self.mask_chooser.listed)
+        return own and labels_of(own, source)
 
 
 def _spatial_results(layers: list[Any]) -> list[tuple[str, Any]]:

@@ -10,13 +10,14 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSpinBox, QSplitter, QWidget
 
 import napari_chemcube as cc
+from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.lineage import same_run
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.dock.clicks import Clicks
 from napari_chemcube.plugin.dock.more_images import as_list, one_or_list
 from napari_chemcube.plugin.docks.clustering.tree_view import CutSlider, TreeView
-from napari_chemcube.plugin.from_layers import value_of
+from napari_chemcube.plugin.from_layers import value_of, world_matrix
 from napari_chemcube.plugin.to_layers import VALUE, labels_data
 from napari_chemcube.plugin.widgets.cluster_plots import ClusterPlots
 from napari_chemcube.plugin.widgets.frame import button_row, column
@@ -66,7 +67,7 @@ class TreeEditor(QSplitter):
         self.plots.thresholds.clicked.connect(self._threshold_clicked)
         dock.runner.busy_changed.connect(self.controls.setDisabled)
         self.adopt_soon = dock.delayed(lambda: self._adopt(dock.viewer.layers.selection.active), 0)
-        dock.listen(dock.viewer.layers.selection.events.active, self._layer_selected)
+        dock.listen(dock.viewer.layers.selection.events.active, self.adopt_soon)
         dock.listen(Clicks(dock), self.select_at)
         dock.listen(dock.viewer.layers.events.removed, self._layer_removed)
 
@@ -78,6 +79,11 @@ class TreeEditor(QSplitter):
     def shown_results(self) -> Any:
         """Give the present result, of each image that still has its layer."""
         layers = [layer for layer in self._clustering.layers if layer is not None]
+        for painted in (layer for layer in layers if value_of(layer) is None):
+            progress.warn(
+                f"What was painted on {painted.name} is not saved with the result. "
+                "Save that layer from napari's File menu."
+            )
         return one_or_list([layer.metadata[VALUE] for layer in layers])
 
     def holding(self, layer: Any) -> Clustering | None:
@@ -95,13 +101,14 @@ class TreeEditor(QSplitter):
             self.begin(self._from_layers(layer, result))
 
     def select_at(self, position: Any) -> None:
-        """Select the cluster at a world position."""
+        """Select the cluster at a world position, in µm."""
         if self.current is None:
             return
         for layer in reversed(self.dock.viewer.layers):
             if layer in self.current.layers and layer.visible and layer.mode == "pan_zoom":
-                label = layer.get_value(position, world=True)
-                if label:
+                to_world = world_matrix(layer, layer.ndim)
+                pixel = np.linalg.solve(to_world, [*position[-layer.ndim :], 1])[:-1]
+                if label := layer.get_value(pixel):
                     return self.tree.select(int(label))
         self.tree.select()
 
@@ -227,7 +234,7 @@ class TreeEditor(QSplitter):
                     layer, result, clustering.sources[image]
                 )
             else:
-                layer.metadata = {VALUE: result}
+                layer.metadata = {**layer.metadata, VALUE: result}
                 layer.data, layer.visible = np.array(result.labels), True
         self._show(clustering)
         self.dock.error = None
@@ -265,9 +272,6 @@ class TreeEditor(QSplitter):
     def _all_excluded(self) -> bool:
         tree, nodes = self._clustering.results[0].tree, self.tree.selected_nodes
         return bool(nodes) and not any(tree.size(node) for node in nodes)
-
-    def _layer_selected(self, event: Any) -> None:
-        self.adopt_soon()
 
     def _layer_removed(self, event: Any) -> None:
         for clustering in self.clusterings:

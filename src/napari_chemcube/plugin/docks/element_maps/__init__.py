@@ -106,7 +106,7 @@ class ElementMapsDock(Dock):
 
     def add(self) -> None:
         """Put the line on show among those to map."""
-        self._windows()
+        self._windows()  # says so if there is no such line
         if self.current not in self.lines:
             self.listed.addItem(self.current)
             self._list_divisors()
@@ -201,10 +201,11 @@ class ElementMapsDock(Dock):
     def _images(self) -> tuple[list[Cube], list[Any]]:
         """Give the images of spectra, and their masks."""
         cubes = [self.cube, *map(cube_of, self.more.layers[1:])]
-        for maps in (
-            it for it in cubes if "name" in it.channels and "wavelength" not in it.channels
-        ):
-            raise ChemcubeError(f"{maps.name} holds maps, not spectra. Choose an image of spectra.")
+        for cube in cubes:
+            if "name" in cube.channels and "wavelength" not in cube.channels:
+                raise ChemcubeError(
+                    f"{cube.name} holds maps, not spectra. Choose an image of spectra."
+                )
         return cubes, [self.regions(self.mask_chooser, layer) for layer in self.more.layers]
 
     def _look(self) -> None:
@@ -294,7 +295,7 @@ class ElementMapsDock(Dock):
         self.spectrum.show_windows(windows)
         self.show_wide(self.spectrum)
         self.show_channel_of_input(sum(windows.line) / 2)
-        self.error, self._warnings = None, []
+        self.clear_news()
         held = self._held.lines.get(self.current)
         line = held.line if held else look_up(self.found, name, self.cube.name)[1]
         self.spectrum.mark_others(self.found, line_checks.overlapping(self.found, name, line))
@@ -323,5 +324,5 @@ class ElementMapsDock(Dock):
 
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
-    table = table.assign(saturated=100 * table["saturated"]).round(2)
+    table = table.assign(saturated=100 * table["saturated"])
     return table.rename(columns={"saturated": "saturated (%)"})

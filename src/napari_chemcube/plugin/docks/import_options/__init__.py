@@ -1,5 +1,6 @@
 """The Import dock: correct how a file was read, with a live preview."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -156,16 +157,16 @@ class ImportDock(Dock):
         ordered = ["order"] * ("fast_axis" in reader.options)
         self.form = Form(reader.module.read)
         self.corrections = Form(correct, skip=[*reader.options, *ordered])
-        if isinstance(options.get("rename"), Mapping):
-            pairs = (f"{older}={newer}" for older, newer in options["rename"].items())
-            options = {**options, "rename": ", ".join(pairs)}
         for form in (self.form, self.corrections):
-            form.set_values(
-                {k: v.tolist() if hasattr(v, "tolist") else v for k, v in options.items()}
-            )
+            form.set_values({name: _typable(value) for name, value in options.items()})
             form.changed.connect(self._preview_soon)
-        controls = {*self.form.fields, *self.corrections.fields, "format", "columns", "rows"}
-        self._without_control = {k: v for k, v in options.items() if k not in controls}
+        fields = self.form.fields | self.corrections.fields
+        elsewhere = ("format", "columns", "rows")
+        self._given = {name: it for name, it in options.items() if name not in elsewhere}
+        self._first_shown = {}
+        for name in fields.keys() & self._given.keys():
+            with contextlib.suppress(ValueError):
+                self._first_shown[name] = fields[name].get()
         self._options.addWidget(self.form)
         self.correct.rows.addRow(self.corrections)
         self.correct.button.setChecked(not options.keys().isdisjoint(self.corrections.fields))
@@ -188,14 +189,23 @@ class ImportDock(Dock):
     def _offer_roles(self, offered: bool) -> None:
         self.tabs.setTabVisible(self.tabs.indexOf(self.roles), offered)
 
-    def _reading(self, read: Callable[..., Any], file: Path | None = None) -> Callable[[], Any]:
+    def _chosen_options(self, forms: list[Form]) -> dict[str, Any]:
+        """Read the controls. Text cannot hold every value, so an unedited one stays as given."""
+        options = {**self._given, **self.roles.options()}
+        for form in forms:
+            values = form.values()
+            for name, field in form.fields.items():
+                if name not in values or values[name] == field.parameter.default:
+                    options.pop(name, None)
+                elif values[name] != self._first_shown.get(name, field.parameter.default):
+                    options[name] = values[name]
+        return options
+
+    def _reading(self, opener: Callable[..., Any], file: Path | None = None) -> Callable[[], Any]:
         if self.form is None or self.corrections is None or not self.path.text().strip():
             raise ChemcubeError("There is no file to read. Choose one with File… or Folder….")
         path, name = file or Path(self.path.text().strip()), self.format.currentText()
-        options = {**self._without_control, **self.roles.options()}
-        for form in (self.form, self.corrections):
-            defaults = {key: field.parameter.default for key, field in form.fields.items()}
-            options |= {key: it for key, it in form.values().items() if it != defaults[key]}
+        options = self._chosen_options([self.form, self.corrections])
 
         def reading() -> Any:
             # Naming the format only where it is needed keeps a recipe fit for other kinds of file.
@@ -203,7 +213,7 @@ class ImportDock(Dock):
                 claimant = find_format(path, None, options).name
             except (ChemcubeError, OSError):
                 claimant = None
-            return read(path, format=None if claimant == name else name, **options)
+            return opener(path, format=None if claimant == name else name, **options)
 
         return reading
 
@@ -263,6 +273,12 @@ class ImportDock(Dock):
         self.format.setToolTip(f"The reader to use. Chosen because {because or 'you said so'}.")
         summary = f"{cube.grid}, {cube.n_channels:,} channels."
         self.say(" ".join([summary, *notes]), "warning" if notes else "note")
+
+
+def _typable(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{older}={newer}" for older, newer in value.items())
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _path_of(value: Any) -> Path | None:

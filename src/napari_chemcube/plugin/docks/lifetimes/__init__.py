@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from qtpy.QtWidgets import QComboBox, QLabel
 
+from napari_chemcube.core import progress
 from napari_chemcube.core.channels import has
 from napari_chemcube.core.components import Components
 from napari_chemcube.core.cube import Cube
@@ -15,6 +16,7 @@ from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.io.reading import read
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.docks.lifetimes.decay_plot import DecayPlot
+from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import feature_lifetime, layer_data
 from napari_chemcube.plugin.viewer import hide_backdrop
 from napari_chemcube.plugin.widgets.fields import narrow
@@ -24,7 +26,7 @@ from napari_chemcube.plugin.widgets.table_view import TableView
 from napari_chemcube.unmix.decay.lifetimes import lifetimes
 from napari_chemcube.unmix.decay.response import InstrumentResponse, instrument_response, reconvolve
 from napari_chemcube.unmix.decay.slicing import mcr_slicing
-from napari_chemcube.unmix.decay.tail import MeanDecay
+from napari_chemcube.unmix.decay.tail import MeanDecay, time_axis
 
 _TAILS, _RESPONSE, _WHOLE, _SLICING = range(4)
 _TASKS = (
@@ -42,7 +44,7 @@ class LifetimesDock(Dock):
 
     def build(self) -> None:
         self.response: Any = None
-        self._chosen: dict[int, dict[str, int]] = {}
+        self._found: dict[int, dict[str, Any]] = {}  # what each task chose for this image
         self.decay: MeanDecay | None = None
         self.task = self.add_row(
             "Task",
@@ -84,7 +86,7 @@ class LifetimesDock(Dock):
         return has(cube.channels, "time")
 
     def input_changed(self) -> None:
-        self.decay, self._chosen = None, {}
+        self.decay, self._found = None, {}
         self.plot.reset()
         self.table.set_frame(pd.DataFrame())
         self.figures.clear()
@@ -108,13 +110,12 @@ class LifetimesDock(Dock):
         self._place_handles()
 
     def _use_response(self, response: Any, description: str) -> None:
-        """Keep a response for later fits."""
         self.response = response
         self.response_label.setText(description)
 
     @property
     def _unit(self) -> str:
-        return "ns" if self.decay is None else self.decay.unit
+        return time_axis(cube_of(self.source))[1]
 
     def _mask(self) -> Any:
         finding = self.task.currentIndex() == _RESPONSE
@@ -151,13 +152,12 @@ class LifetimesDock(Dock):
         task, tail, cut = self.task.currentIndex(), None, None
         if self.decay is not None and task in (_TAILS, _SLICING):
             usual = tuple(self.decay.time[self.decay.usual_tail][[0, -1]].tolist())
-            self.forms[task].show_assumed({"tail": _rounded(usual), **self._chosen.get(task, {})})
+            self.forms[task].show_assumed({"tail": _rounded(usual), **self._found.get(task, {})})
             tail = self._on_plot(self._typed(task, "tail")) or usual
         elif task == _RESPONSE:
-            cut = self._typed(_RESPONSE, "cut")
-            if cut is None and isinstance(self.result, InstrumentResponse):
-                cut = self.result.cut
-                self.forms[_RESPONSE].show_assumed({"cut": _rounded((cut,))[0]})
+            found, typed = self._found.get(task, {}).get("cut"), self._typed(task, "cut")
+            self.forms[task].show_assumed({"cut": found and _rounded((found,))[0]})
+            cut = found if typed is None else typed
         self.plot.set_handles(tail, cut)
 
     def _on_plot(self, tail: tuple[float, float] | None) -> tuple[float, float] | None:
@@ -183,7 +183,7 @@ class LifetimesDock(Dock):
         feature_lifetime(self.viewer, self.publish(layer_data(result)))
         details = result.details
         chosen = {"n_components": len(result.names), "binning": details["binning"]}
-        self._chosen[self.task.currentIndex()] = chosen
+        self._found[self.task.currentIndex()] = chosen
         if "response" in details:
             self._use_response(result, f"{details['response'].width:.2g} {self._unit} wide")
         names = [name.replace(" (uncertain)", "?") for name in result.names]
@@ -194,7 +194,7 @@ class LifetimesDock(Dock):
             parts, titles = [*parts, shown * mean["measured"].max()], [*names, "response"]
         self.plot.show_fit(details["mean_decay"], np.array(parts), titles)
         columns = {"lifetime": f"lifetime ({self._unit})"}
-        self.table.set_frame(details["table"].round(4).rename(columns=columns))
+        self.table.set_frame(details["table"].rename(columns=columns))
         self.forms[_WHOLE].set_values({"n_components": len(names)})
         core = details.get("core_consistency")
         percent = "below 0" if (core or 0) < 0 else f"{core or 0:.0f}%"
@@ -207,7 +207,7 @@ class LifetimesDock(Dock):
         self.say(details["verdict"])
 
     def _show_response(self, found: InstrumentResponse) -> None:
-        unit = self._unit
+        unit, self._found[_RESPONSE] = self._unit, {"cut": found.cut}
         self._use_response(found, f"{found.width:.2g} {unit} wide")
         self.plot.show_decay(found.time, found.decay, unit)
         curves = {"time": found.time, "measured": found.decay, "fitted": found.fitted}
@@ -221,7 +221,7 @@ class LifetimesDock(Dock):
     def _ask_for_response(self) -> None:
         path = ask_open_path(self, "Open a response: a table, a FLIM file or a store's zarr.json")
         if path is not None:
-            self.start(lambda: _read_response(path), lambda got: self._opened(got, path))
+            self.start_aside(lambda: _read_response(path), lambda got: self._opened(got, path))
 
     def _opened(self, response: Any, path: Path) -> None:
         self._use_response(response, "from a file")
@@ -239,7 +239,14 @@ def _read_response(path: Path) -> Any:
 
     if path.suffix.lower() not in (".csv", ".tsv", ".txt", ".asc", ".dat"):
         return read(path)
-    values = read_table(path).values
+    table = read_table(path)
+    values = table.values
     if values.shape[1] < 2:
         raise ChemcubeError(f"{path.name} needs two columns: the time in ns, and the response.")
+    titles = [cell.strip().lower() for row in table.above[-1:] for cell in row]
+    if values.shape[1] > 2 and titles[1:2] != ["response"]:
+        progress.warn(
+            f"Of the {values.shape[1]} columns of {path.name}, the first was taken for the time "
+            "and the second for the response."
+        )
     return pd.DataFrame(values[:, :2], columns=["time", "response"])

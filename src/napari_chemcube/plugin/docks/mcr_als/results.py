@@ -90,11 +90,12 @@ def _profiles(result: cc.Components) -> Profiles | None:
 
 def overlap(first: cc.Components, second: cc.Components) -> bool:
     """Tell whether two results cover some of the same ground, and so would add up on screen."""
-    (low, high), (other_low, other_high) = (
-        (
-            np.array(grid.origin[-2:]),
-            np.add(grid.origin, np.multiply(grid.spacing, np.subtract(grid.shape, 1)))[-2:],
-        )
-        for grid in (first.grid, second.grid)
-    )
+    (low, high), (other_low, other_high) = _ends(first), _ends(second)
     return bool((low <= other_high).all() and (other_low <= high).all())
+
+
+def _ends(result: cc.Components) -> np.ndarray:
+    """Give the (y, x) of the first pixel and of the last."""
+    grid = result.grid
+    last = np.add(grid.origin, np.multiply(grid.spacing, np.subtract(grid.shape, 1)))
+    return np.array([grid.origin, last])[:, -2:]

@@ -33,7 +33,7 @@ def result_layers(layers: list[Any]) -> list[tuple[str, Any]]:
         if isinstance(value, cc.Components):
             found.setdefault(id(value), (f"{layer.name}, …", layer))
         elif isinstance(value, cc.Segmentation):
-            found[id(value)] = (layer.name, layer)
+            found.setdefault(id(value), (layer.name, layer))
     return sorted(found.values(), key=lambda entry: not entry[0].endswith("…"))
 
 
@@ -119,7 +119,12 @@ class StartRows:
             return [from_layers.cube_of(layer) for layer in self.pure.layers]
         if self.result.layer is None:
             raise cc.ChemcubeError("There is no earlier result. Run once with another start.")
-        return self.result.layer.metadata[to_layers.VALUE]
+        if (result := from_layers.value_of(self.result.layer)) is None:
+            raise cc.ChemcubeError(
+                f"{self.result.layer.name} was edited by hand, so its spectra no longer hold. "
+                "Start from picked pixels instead."
+            )
+        return result
 
     def _show_rows(self) -> None:
         rows = {POINTS: self.points, FILE: self.file, RESULT: self.result, PURE: self.pure}
