@@ -13,6 +13,7 @@ from napari_chemcube.core.palette import class_colour
 from napari_chemcube.core.regions import Mask, segmentation_of
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.to_layers import layer_data
+from napari_chemcube.plugin.widgets.cluster_plots import show_classes
 from napari_chemcube.plugin.widgets.form import Form
 from napari_chemcube.plugin.widgets.plot import Plot
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
@@ -176,8 +177,9 @@ def test_plots_save_pictures_and_numbers(dock, tmp_path):
 
 def test_bars_of_trace_elements_show_beside_major_ones(qtbot):
     qtbot.addWidget(plot := SpectraPlot())
-    channels = cc.Cube.from_array(np.ones((1, 1, 3)), names=["Ca43", "Sr88", "U238"]).channels
-    plot.set_spectra(channels, [np.array([1e5, 1e3, 10])], [class_colour(1)])
+    cube = cc.Cube.from_array(np.array([[[1e5, 1e3, 10]]]), names=["Ca43", "Sr88", "U238"])
+    show_classes(plot, segmentation_of(cube, np.array([1])), [1])
     (bars,) = (it for it in plot.plots[0].plotItem.items if "height" in getattr(it, "opts", ()))
     assert bars.opts["height"].tolist() == pytest.approx([5, 3, 1])
-    assert plot.plots[0].series["series 1"]["y"].tolist() == [1e5, 1e3, 10]
+    assert (2, "100") in plot.plots[0].plotItem.getAxis("left")._tickLevels[0]
+    assert plot.plots[0].series["class 1"]["y"].tolist() == [1e5, 1e3, 10]

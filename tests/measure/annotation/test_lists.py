@@ -126,6 +126,11 @@ def test_an_sdf_list_gives_names_from_its_fields_or_its_structures(tmp_path):
         ["taurine", "C2H7NO3S", "+H"],
         ["Leucine / Isoleucine", "C6H13NO2", "+H"],
     ]
+    path.write_text(
+        molecule("choline", "NCCCCCO", choline, "M  END").replace("N   0  0", "N   0  3")
+    )
+    table = cc.measure.annotate(cube, path, polarity="positive")
+    assert table[["formula", "adduct"]].to_numpy().tolist() == [["C5H14NO", "[M]+"]]
 
 
 CHANNELS = pd.DataFrame(

@@ -144,7 +144,7 @@ def _molecule(lines: list[str], known: dict[tuple[str, ...], dict[str, int]]) ->
         known[titles] = _roles(list(titles))
     record = {role: fields[titles[n]] for role, n in known[titles].items()}
     try:
-        charges = _listed(lines, "M  CHG")
+        charges = _listed(lines, "M  CHG") or _charges_beside_atoms(lines)
         record.setdefault("charge", str(sum(charges.values())))
         record["formula"] = record.get("formula") or _drawn_formula(lines, charges)
     except (ValueError, IndexError, KeyError):
@@ -157,6 +157,12 @@ def _listed(lines: list[str], tag: str) -> dict[int, int]:
     """Read the atoms and values of one kind of property line."""
     numbers = [int(it) for line in lines if line.startswith(tag) for it in line[9:].split()]
     return {atom - 1: value for atom, value in zip(numbers[::2], numbers[1::2], strict=True)}
+
+
+def _charges_beside_atoms(lines: list[str]) -> dict[int, int]:
+    """Read the older notation, in which 1 is +3, 7 is −3, and 4 a radical."""
+    codes = (int(line[36:39].strip() or 0) for line in lines[4 : 4 + int(lines[3][:3])])
+    return {atom: 4 - code for atom, code in enumerate(codes) if code}
 
 
 def _drawn_formula(lines: list[str], charges: dict[int, int]) -> str:

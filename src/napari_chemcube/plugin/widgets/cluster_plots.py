@@ -124,8 +124,6 @@ def show_classes(spectra: SpectraPlot, segmentation: Segmentation, labels: list[
     for plot, panel in zip(spectra.plots, spectra.panels, strict=False):
         if panel.is_peak_list and len(labels) > 1:
             _stack(plot, labels)
-        else:
-            plot.name_ticks("left", None)
 
 
 def _stack(plot: Plot, labels: list[int]) -> None:
