@@ -62,6 +62,20 @@ def test_a_workbook_is_read_as_it_looks(typed, tmp_path):
     ]
 
 
+def test_no_part_of_a_workbook_is_left_out_in_silence(tmp_path):
+    book = openpyxl.Workbook()
+    for row, cells in {1: ("file", "group"), 2: "ax", 10_001: "by"}.items():
+        book.active.cell(row, 1).value, book.active.cell(row, 101).value = cells
+    book.active["XFD1048576"].number_format = "0.0"
+    later = book.create_sheet("Later")
+    for row in (["file", "group"], ["c", "z"]):
+        later.append(row)
+    book.save(tmp_path / "samples.xlsx")
+    with pytest.warns(ChemcubeWarning, match="was read, not Later"):
+        table = read_samples(tmp_path / "samples.xlsx")
+    assert table[["file", "group"]].to_numpy().tolist() == [["a", "x"], ["b", "y"]]
+
+
 @pytest.mark.parametrize(
     ("text", "warning", "column", "values"),
     [
@@ -71,6 +85,8 @@ def test_a_workbook_is_read_as_it_looks(typed, tmp_path):
             "group",
             ["control"] * 3,
         ),
+        ("file,dose\na,1\nb,2\nTotal,3", "as totals: 4", "group", ["1", "2"]),
+        ("file,group,rat\na,x,n/a\nb,y,n/a", "count as one subject", "subject", ["n/a"] * 2),
         ("file,group\na,x\nb,", "no group for b", "group", ["x", ""]),
         ("file,group,replicate\na,x,1\nb,y,1", "call that column subject", "subject", ["", ""]),
         ("file,group\nD:\\Study\\raw\\b.imzML,x", "table's folder", "section", ["b"]),
@@ -91,6 +107,9 @@ def test_what_is_assumed_is_said(typed, text, warning, column, values):
         ("file,condition,treatment\na,x,y", "each of condition and treatment could be the group"),
         ("file,group\na.imzML,x\nb,x\n./a.imzML,y", "a.imzML twice, in rows 2 and 4"),
         ("file,group\na,x\n,y", "row 3 names no file"),
+        ('file,group\na,x\nb,"\nc,"\nd,y', "row 3 has a ditto mark for its group"),
+        ('file;group;rat\na;x;1\nb;"""";2', "row 3 has a ditto mark for its group"),
+        ("file,group,subject\na,x,#N/A", "row 2 has the error #N/A for its subject"),
         ("file,group\na,drug, high", "row 2 has more cells"),
     ],
 )

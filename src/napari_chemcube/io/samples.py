@@ -1,10 +1,8 @@
 """A study's sample table: which file is which section, and of which group and subject."""
 
-import csv
 import os
 import re
 import unicodedata
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -19,7 +17,8 @@ from napari_chemcube.io.export.csv import as_text
 from napari_chemcube.io.files.faults import reading_as
 from napari_chemcube.io.files.folders import as_spelt_on_disk
 from napari_chemcube.io.formats.elemental.laicp.sheets import is_workbook
-from napari_chemcube.io.text.cells import SPACES, plain, read_lines, split
+from napari_chemcube.io.sample_cells import DITTO, Rows, cell_text, readings_of
+from napari_chemcube.io.text.cells import is_missing, is_number, plain
 from napari_chemcube.io.writing import replacing
 
 COLUMNS = ("file", "section", "group", "subject")
@@ -41,10 +40,9 @@ _HEADERS = {
 _SAMPLE = ("sample", "name|id")  # a file or a title, whichever has no column of its own
 _ENDING = "s?(names?|id|no|nr|number|code)?"
 _TOTAL = "(?i)(?:grand )?(?:total|sum|mean|average):?"
-_TITLE_ROWS, _MOST_BYTES = 30, 20_000_000
+_NO_NAME = re.compile(f'["“”„{DITTO}]|#(N/A|REF!|VALUE!|NAME\\?|DIV/0!|NUM!|NULL!|SPILL!)')
+_TITLE_ROWS = 30
 _EXAMPLE = "Its first row must name the columns, such as: file, group, subject."
-
-Rows = list[tuple[int, list[str]]]
 
 
 def read_samples(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -74,7 +72,13 @@ def read_samples(path: str | os.PathLike[str]) -> pd.DataFrame:
     if not path.is_file():
         raise ChemcubeError(f"The sample table {path} does not exist.")
     with reading_as("a sample table", path):
-        (_, header), *body = _from_the_header_on(path)
+        (sheet, rows), *others = _tables(path).items()
+    (_, header), *body = rows
+    if is_workbook(path) and (unread := [title for title, it in others if len(it) > 1]):
+        progress.warn(
+            f"Only the sheet {sheet} of {path.name} was read, not {listed(unread)}. "
+            "List all sections of a study on one sheet."
+        )
     raw = path.read_bytes()
     if b"\0" not in raw and raw.decode(errors="ignore").encode() != raw:
         progress.warn(f"{path.name} is not UTF-8. If names look wrong, save it as CSV UTF-8.")
@@ -98,7 +102,7 @@ def is_sample_table(path: Path) -> bool:
         return False
     try:
         with reading_as("a sample table", path):
-            header = _from_the_header_on(path)[0][1]
+            _, header = next(iter(_tables(path).values()))[0]
     except ChemcubeError:
         return False
     return bool(_headed(header, _HEADERS["group"])) and not any(
@@ -108,7 +112,7 @@ def is_sample_table(path: Path) -> bool:
 
 def tidied(table: pd.DataFrame, folder: Path, source: str) -> pd.DataFrame:
     """Do as `read_samples` for a table's cells. Its index numbers the rows for messages."""
-    table = table.astype(object).map(_text).set_axis(list(map(_text, table.columns)), axis=1)
+    table = table.astype(object).map(cell_text).set_axis(list(map(cell_text, table)), axis=1)
     table = table.loc[(table != "").any(axis=1), (table != "").any() | (table.columns != "")]
     if table.empty:
         raise ChemcubeError(f"{source} has no row below its headers. List the sections in it.")
@@ -116,12 +120,12 @@ def tidied(table: pd.DataFrame, folder: Path, source: str) -> pd.DataFrame:
     tidy = pd.DataFrame(
         {it: table.iloc[:, roles[it]] if it in roles else "" for it in COLUMNS}, table.index
     )
-    totals = (tidy["group"] == "") & (tidy["file"] + tidy["section"]).str.fullmatch(_TOTAL)
+    summed = (tidy["group"] == "") | tidy["group"].map(is_number)  # doses get added up too
+    totals = summed & (tidy["file"] + tidy["section"]).str.fullmatch(_TOTAL)
     if totals.any() and (tidy["group"] != "").any():
         progress.warn(f"Rows of {source} left out, as totals: {listed(list(tidy.index[totals]))}.")
         table, tidy = table[~totals], tidy[~totals].copy()
-    for line in tidy.index[(tidy["file"] == "") & (tidy["section"] == "")]:
-        raise ChemcubeError(f"{source}, row {line} names no file or section. Fill in or delete it.")
+    _check_cells(tidy, source)
     tidy["file"] = [_located(it, folder) for it in tidy["file"]]
     for column in ("group", "subject"):
         tidy[column] = _one_spelling(tidy[column].tolist(), column, source)
@@ -199,7 +203,7 @@ def write_samples(table: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
 def relative_to(table: pd.DataFrame, folder: Path) -> pd.DataFrame:
     """Give the table as it should be saved in `folder`, so that the two can move together."""
     table = table.reindex(columns=[*COLUMNS, *table.columns.difference(COLUMNS, sort=False)])
-    table = table.astype(object).map(_text)
+    table = table.astype(object).map(cell_text)
     table["file"] = [
         Path(it).relative_to(folder).as_posix() if folder in Path(it).parents else it
         for it in table["file"]
@@ -212,75 +216,26 @@ def stem_of(file: str) -> str:
     return re.sub(r"(\.ome)?\.[A-Za-z][A-Za-z0-9]{0,5}$", "", _pure(file).name)
 
 
-def _from_the_header_on(path: Path) -> Rows:
-    """Take the sheet or separator, and the row, that give the most headers that we know."""
-    if path.stat().st_size > _MOST_BYTES:
-        raise ChemcubeError(f"{path.name} is too large to be a sample table.")
-    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
-        raise ChemcubeError(f"Save {path.name} as .xlsx or .csv.")
-    if is_workbook(path):
-        readings = _sheets(path)
-    else:
-        lines = read_lines(path)
-        readings = [_cells(lines, mark) for mark in "\t;,|"]
-        if not any(mark in line for line in lines for mark in "\t;,|"):
-            readings.append([split(line, SPACES) for line in lines])
-    best: tuple[int, Rows] = (0, [])
-    for reading in readings:
-        rows = [(n, row) for n, it in enumerate(reading, 1) if any(row := list(map(_text, it)))]
-        for start, (_, row) in enumerate(rows[:_TITLE_ROWS]):
-            known = [bool(_headed(row, it)) for it in (*_HEADERS.values(), _SAMPLE)]
-            if sum(known) > best[0] and (known[0] or known[1] or known[-1]):
-                best = (sum(known), rows[start:])
-    if not best[0]:
+def _tables(path: Path) -> dict[str, Rows]:
+    """Give the readings with the most headers that we know, each from those headers on."""
+
+    def known_headers(row: list[str]) -> int:
+        roles = {role for role, it in (*_HEADERS.items(), ("sample", _SAMPLE)) if _headed(row, it)}
+        return len(roles) if roles - {"group", "subject"} else 0
+
+    readings = readings_of(path)
+    scores = {
+        name: [known_headers(row) for _, row in rows[:_TITLE_ROWS]]
+        for name, rows in readings.items()
+    }
+    best = max((it for each in scores.values() for it in each), default=0)
+    if not best:
         raise ChemcubeError(f"{path.name} has no column of files or sections. {_EXAMPLE}")
-    return best[1]
-
-
-def _sheets(path: Path) -> list[list[list[str]]]:
-    """Give each visible sheet as it looks: a merged cell in all its rows, and 007 as 007."""
-    import openpyxl
-
-    def shown(cell: Any) -> str:
-        padded = isinstance(cell.value, int) and re.fullmatch("0+", cell.number_format)
-        return _text(cell.value).zfill(len(cell.number_format) if padded else 0)
-
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
-            raise ChemcubeError(f"{path.name} is too large to be a sample table.")
-    sheets = []
-    for sheet in openpyxl.load_workbook(path, data_only=True).worksheets:
-        area = sheet.iter_rows(1, min(sheet.max_row, 10_000), 1, min(sheet.max_column, 100))
-        rows = [list(map(shown, row)) for row in area]
-        for merged in sheet.merged_cells.ranges:
-            column = slice(merged.min_col - 1, merged.min_col)
-            for row in rows[merged.min_row : merged.max_row]:
-                row[column] = rows[merged.min_row - 1][column]
-        sheets += [rows] * (sheet.sheet_state == "visible")
-    return sheets
-
-
-def _cells(lines: list[str], separator: str) -> list[list[str]]:
-    """Unlike a table of numbers, this one may have a line break in a quoted note."""
-    broken = (f"{line}\n" for line in lines)
-    try:
-        return list(csv.reader(broken, delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return [split(line, separator) for line in lines]
+    return {name: readings[name][it.index(best) :] for name, it in scores.items() if best in it}
 
 
 def _is_remark(row: list[str]) -> bool:
     return not any(it.strip("-=:`") for it in row) or row[0].startswith("# ")
-
-
-def _text(cell: Any) -> str:
-    if pd.isna(cell):
-        return ""
-    if isinstance(cell, float) and cell.is_integer():  # a column of numbers with a gap in it
-        cell = int(cell)
-    text = re.sub(r"[\r\n\t]+", " ", re.sub("[\u200b\ufeff]", "", str(cell))).strip()
-    text = text[1:-1].strip() if re.fullmatch("'.*'|“.*”", text) else text
-    return re.sub(r"^'(?=[=+\-@])", "", text)  # what kept a spreadsheet from running "+/+"
 
 
 def _folded(text: str) -> str:
@@ -320,6 +275,25 @@ def _roles(header: list[str], source: str) -> dict[str, int]:
     return {role: columns[0] for role, columns in found.items() if columns}
 
 
+def _check_cells(tidy: pd.DataFrame, source: str) -> None:
+    """Refuse or point out the cells that would put unrelated sections under one name."""
+    for line, *cells in tidy.itertuples():
+        if not any(cells[:2]):
+            raise ChemcubeError(
+                f"{source}, row {line} names no file or section. Fill in or delete it."
+            )
+        for column, cell in zip(COLUMNS, cells, strict=True):
+            if _NO_NAME.fullmatch(cell):
+                what = f"the error {cell}" if cell.startswith("#") else "a ditto mark"
+                raise ChemcubeError(f"{source}, row {line} has {what} for its {column}. Type it.")
+    for name, count in Counter(tidy["subject"]).items():
+        if count > 1 and (is_missing(name) or name.lower() in ("?", "unknown")):
+            progress.warn(
+                f"In {source}, the {count} sections with the subject {name} count as one subject. "
+                "If theirs are not known, leave those cells empty."
+            )
+
+
 def _pure(file: str) -> PurePosixPath:
     return PurePosixPath(file.replace("\\", "/"))
 
@@ -349,8 +323,9 @@ def _located(file: str, folder: Path) -> str:
 
 def _one_spelling(names: list[str], what: str, source: str) -> list[str]:
     usual: dict[str, str] = {}
-    keys = {name: _folded(name).removesuffix(".") or name for name in names}
-    for name in sorted(keys, key=lambda it: (-names.count(it), it.endswith("."))):
+    counts = Counter(names)
+    keys = {name: _folded(name).removesuffix(".") or name for name in counts}
+    for name in sorted(keys, key=lambda it: (-counts[it], it.endswith("."))):
         if usual.setdefault(keys[name], name) != name:
             progress.warn(f"In {source}, the {what} {name} was taken for {usual[keys[name]]}.")
     return [usual[keys[name]] for name in names]
