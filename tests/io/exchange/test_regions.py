@@ -157,3 +157,14 @@ def test_a_folder_still_stands_for_the_image_beside_the_regions(saved, tmp_path)
     saved(features())
     cc.write(cc.Cube.from_array(np.ones((2, 2, 2)), mz=[1, 2]), tmp_path / "image.imzML")
     assert cc.read(tmp_path).shape == (2, 2)
+
+
+def test_a_scripts_own_spelling_of_class_and_name_is_understood(saved):
+    drawn = [
+        feature("Polygon", [box(0, 0, 2, 2)], **about)
+        for about in ({"Class": "Tumor", "Name": "left"}, {"class_name": 0}, {"label": "duct"})
+    ]
+    table = cc.read(saved(drawn)).table[["class", "name"]]
+    assert table.to_numpy().tolist() == [["Tumor", "left"], ["0", ""], ["", "duct"]]
+    with pytest.raises(cc.ChemcubeError, match="not in UTF-8"):  # its second byte is a backslash
+        cc.read(saved(feature("Polygon", [box(0, 0, 2, 2)], name="表x"), encoding="cp932"))

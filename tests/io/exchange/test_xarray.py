@@ -137,3 +137,13 @@ def test_what_is_unclear_is_said_or_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(cc.ChemcubeError, match=r'pip install "napari-chemcube\[xarray\]"'):
         MAPS.to_xarray()
+
+
+@pytest.mark.parametrize("other", ["line", "sample", "height"])
+def test_y_and_x_win_over_words_that_could_mean_them(other):
+    array = xr.DataArray(VALUES, dims=("y", "x", other)).transpose(other, ...)
+    np.testing.assert_array_equal(cc.Cube.from_xarray(array), VALUES)
+    y, x = np.indices((4, 5)).reshape(2, -1)
+    coords = {"y": (other, y), "x": (other, x), other: np.arange(20)}
+    listed = xr.DataArray(VALUES.reshape(20, 6), coords, (other, "channel"))
+    np.testing.assert_array_equal(cc.Cube.from_xarray(listed), VALUES)

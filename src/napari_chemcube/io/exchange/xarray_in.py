@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,8 @@ def from_xarray(array: Any, pixel_size: PixelSize, name: str | None) -> Cube:
     axes = [*"zyx"[-len(spatial) :], *(f"axis {n}" for n in range(len(spectral)))]
     table = rasters.unfold(functools.partial(_same, values), axes, {}, name).table
     if "measured" in array.coords and array["measured"].dtype == bool:
-        rows = np.flatnonzero(_flags(array, spatial))
+        flags = array["measured"].variable.set_dims({it: array.sizes[it] for it in spatial})
+        rows = np.flatnonzero(flags.values)
         table, coords = SubsetTable(table, as_slice(rows)), coords[rows]
     metadata = {"notes": notes, **{key: array.attrs[key] for key in CARRIED if key in array.attrs}}
     cube = rasters.cube_from(
@@ -60,11 +62,8 @@ def from_xarray(array: Any, pixel_size: PixelSize, name: str | None) -> Cube:
 
 
 def _same(values: Any) -> Any:
+    """Unlike a lambda, this can be pickled for a cluster."""
     return values
-
-
-def _flags(array: Any, spatial: list[Any]) -> np.ndarray:
-    return array["measured"].variable.set_dims({it: array.sizes[it] for it in spatial}).values
 
 
 def _as_image(array: Any) -> Any:
@@ -77,9 +76,9 @@ def _as_image(array: Any) -> Any:
             f"from_xarray takes a DataArray or Dataset, not a {type(array).__name__}. "
             "For a plain array, use Cube.from_array."
         )
-    listed = {
-        axis: key for key, it in array.coords.items() if it.ndim == 1 and (axis := _axis_named(key))
-    }
+    listed: dict[str, Any] = {}
+    for axis, key in _axes_among(key for key, it in array.coords.items() if it.ndim == 1):
+        listed.setdefault(axis, key)
     along = {array[key].dims[0] for key in listed.values()}
     if len(listed) > 1 and len(along) == 1:
         (pixels,), keys = along, list(listed.values())
@@ -120,11 +119,18 @@ def _axis_named(name: Any) -> str | None:
     return next(fits, None)
 
 
+def _axes_among(keys: Iterable[Any]) -> list[tuple[str, Any]]:
+    """Pair keys with the axis that each could be: "y" before "line", which may be an element's."""
+    found = [(axis, key) for key in keys if (axis := _axis_named(key))]
+    return sorted(found, key=lambda it: not re.fullmatch(_AROUND.format(it[0]), plain(str(it[1]))))
+
+
 def _spatial_dimensions(array: Any, name: str) -> list[Any]:
     """Give (z,) y and x. A dimension goes by its name, or by that of a coordinate along it."""
     named: dict[str, Any] = {}
-    for key in (*array.dims, *(it for it in array.coords if array[it].ndim == 1)):
-        if (axis := _axis_named(key)) and array[key].dims[0] not in named.values():
+    keys = [*array.dims, *(it for it in array.coords if array[it].ndim == 1)]
+    for axis, key in _axes_among(keys):
+        if array[key].dims[0] not in named.values():
             named.setdefault(axis, array[key].dims[0])
     if not {"y", "x"} <= named.keys():
         unknown = [

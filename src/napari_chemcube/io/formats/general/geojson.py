@@ -21,6 +21,7 @@ from napari_chemcube.io.files.faults import reading_as
 from napari_chemcube.io.text.cells import read_lines
 
 _WITHOUT_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
+_CLASS_KEYS = ("classification", "class", "class_name")
 _EXPORT = "In QuPath, use File > Export objects as GeoJSON."
 
 
@@ -98,16 +99,17 @@ def _document(path: Path) -> Any:
     text = "\n".join(read_lines(path))
     if not text.strip():
         raise ChemcubeError(f"{path.name} is empty. {_EXPORT}")
-    if not text.isascii() and _is_legacy(path.read_bytes()):
+    if legacy := not text.isascii() and _is_legacy(path.read_bytes()):
         progress.warn(
             f"{path.name} is not in UTF-8, and was read as Windows-1252. Check its names."
         )
     try:
         document = json.loads(text, strict=False)  # a name may hold a tab
     except json.JSONDecodeError as error:
+        advice = "It is not in UTF-8; save it so." if legacy else _EXPORT
         raise ChemcubeError(
             f"{path.name} is not valid JSON at line {error.lineno}, column {error.colno} "
-            f"({error.msg.removesuffix(' at')}). {_EXPORT}"
+            f"({error.msg.removesuffix(' at')}). {advice}"
         ) from None
     if isinstance(document, dict) and re.search("EPSG|CRS84", str(document.get("crs"))):
         raise ChemcubeError(f"{path.name} has geographic coordinates, not an image's pixels.")
@@ -169,16 +171,17 @@ def _ring(points: Any) -> np.ndarray:
 
 
 def _described(feature: dict[str, Any]) -> dict[str, Any]:
-    """Read the properties, as QuPath has spelt them from version 0.2 on."""
+    """Read the properties, as QuPath has spelt them from version 0.2 on, or as a script might."""
     about = feature.get("properties") or {}
-    group = about.get("classification") or {}
+    about = {key.lower(): it for key, it in about.items()} | about
+    group = next((it for it in map(about.get, _CLASS_KEYS) if it not in (None, "", {})), None)
     group = group if isinstance(group, dict) else {"name": group}
     title = group.get("name", group.get("names"))
     kind = about.get("objectType") or about.get("object_type") or feature.get("id")
     detected = re.fullmatch(r"(?i)(path)?(detection|cell|tile)(object)?", str(kind))
     return {
         "class": ": ".join(map(_text, title)) if isinstance(title, list) else _text(title),
-        "name": _text(about.get("name")),
+        "name": _text(about.get("name", about.get("label"))),
         "colour": _colour(group) or _colour(about),
         "kind": "detection" if detected else "annotation",
         "z": int((feature["geometry"].get("plane") or {}).get("z", 0)),
