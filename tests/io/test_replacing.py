@@ -64,6 +64,9 @@ def test_a_result_does_not_replace_the_raw_file_that_it_came_from(tmp_path):
     result = cc.preprocess.transform(cc.read(raw))
     assert_refused(tmp_path, lambda: cc.write(result, raw), "raw data")
     assert cc.read(cc.write(cube(2, 0), raw)).n_channels == 50  # named, and nothing else's
+    (sheet := tmp_path / "map.csv").write_text("x,y,Fe57\n0,0,1\n1,0,2\n", "utf-8-sig")  # Excel's
+    table = cc.measure.region_stats(cc.read(sheet), np.ones((1, 2), int))
+    assert_refused(tmp_path, lambda: cc.write(table, sheet), "raw data")
 
 
 @pytest.mark.parametrize("ending", ENDINGS)

@@ -146,7 +146,8 @@ def files_of(path: Path, options: Mapping[str, Any]) -> set[Path]:
             namesake = source.is_file() and f"{name}.".startswith(f"{stem}.")
             if (namesake or name.endswith(beside)) and file.is_file():
                 files.add(file)
-    for text in (value for value in options.values() if isinstance(value, str) and value):
+    # An option may name a further file, but decimal="." does not mean the whole folder.
+    for text in (it for it in options.values() if isinstance(it, str) and it not in ("", ".")):
         for named in {Path(text).expanduser().absolute(), source.parent / text}:
             files |= files_of(named, {}) if named.exists() else set()
     return {file for file in files if not file.name.startswith(".")}

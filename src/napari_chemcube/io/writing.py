@@ -25,6 +25,7 @@ from napari_chemcube.io import reading
 from napari_chemcube.io.export import store
 from napari_chemcube.io.files import atomic
 from napari_chemcube.io.files.folders import as_spelt_on_disk
+from napari_chemcube.io.formats.general.cube_csv import read_description
 
 WRITERS = {
     ".zarr": "store",
@@ -87,7 +88,8 @@ def write(value: Any, path: str | os.PathLike[str]) -> Path:
         with replacing(path, raw, on_replaced=renew) as scratch:
             store.write(value, scratch, path)
     else:
-        with replacing(path, raw, companions_of(path, value)) as scratch:
+        companions = writer.companions(path, value) if hasattr(writer, "companions") else []
+        with replacing(path, raw, companions) as scratch:
             writer.write(value, scratch)
     return path
 
@@ -120,12 +122,6 @@ def is_ours(path: Path) -> bool:
     return writer is not None and (writer is store or path.is_file()) and writer.is_ours(path)
 
 
-def companions_of(path: Path, value: Any) -> list[Path]:
-    """List the files that writing `value` puts beside `path`."""
-    writer = _writer_for(path)
-    return writer.companions(path, value) if hasattr(writer, "companions") else []
-
-
 def _writer_for(path: Path) -> Any:
     name = WRITERS.get(path.suffix.lower())
     return name and importlib.import_module(f"napari_chemcube.io.export.{name}")
@@ -134,11 +130,14 @@ def _writer_for(path: Path) -> Any:
 def _check_whose(path: Path, raw: Iterable[Path], companions: list[Path]) -> None:
     if path.is_dir() and any(path.iterdir()) and not store.claims(path):
         raise ChemcubeError(f"{path} is a folder that holds something else. Choose another name.")
-    if path.is_file() and path.stat().st_size and not is_ours(path):
-        if any(it.exists() and it.samefile(path) for it in raw):
+    if path.is_file() and path.stat().st_size:
+        ours = is_ours(path)
+        # A spreadsheet's CSV can look like ours, but only a cube that we wrote has a description.
+        surely_ours = ours and (path.suffix.lower() != ".csv" or read_description(path) is not None)
+        if not surely_ours and any(it.exists() and it.samefile(path) for it in raw):
             raise _refusal(path, "holds the raw data that this was made from")
         with progress.recorded_warnings():
-            if (partner := reading.partner_of(path)) is not None:
+            if not ours and (partner := reading.partner_of(path)) is not None:
                 raise _refusal(path, f"belongs to a data set with {partner.name}")
     if not companions or not path.parent.is_dir():
         return

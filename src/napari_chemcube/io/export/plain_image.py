@@ -1,6 +1,5 @@
 """An ordinary image or label array, which the writers leave as it is."""
 
-import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -64,7 +63,7 @@ class PlainImage:
             return self.as_one_channel()
         if math.prod(data.shape) * data.dtype.itemsize <= blocks.MEMORY_BYTES:
             return self._placed(Cube.from_array(np.moveaxis(np.asarray(data), 0, -1)))
-        table = RasterTable(functools.partial(lambda array: array, data), channel_axis=0)
+        table = RasterTable(lambda: data, channel_axis=0)
         channels = pd.DataFrame({"channel": np.arange(table.shape[1])})
         shape = table.spatial_shape
         return self._placed(Cube(table, raster_coords(shape), Grid.of(shape), channels))

@@ -26,7 +26,6 @@ from napari_chemcube.io.export.store._arrays import INDEX, KIND, StoredArray, St
 from napari_chemcube.io.export.store._planes import StoredPlanes, can_stand_for
 from napari_chemcube.io.export.store._points import StoredPoints, put_points
 from napari_chemcube.io.files.evidence import NO_EVIDENCE, Evidence, signature
-from napari_chemcube.io.files.evidence import Strength as Strength
 from napari_chemcube.io.files.faults import reading_as
 
 FORMAT = 3
