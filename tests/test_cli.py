@@ -50,9 +50,9 @@ def test_segment_writes_what_python_gives_and_a_recipe_that_repeats_it(section, 
     assert capsys.readouterr().out.count("done ") == 1
     assert np.array_equal(cc.read(study / section.stem / "kmeans.zarr").labels, expected.labels)
 
-    assert (
-        chemcube("measure", section, "--labels", tmp_path / "labels.ome.tif", "--out", study) == 0
-    )
+    flags = ["--labels", tmp_path / "labels.ome.tif", "--marker", "Fe", "--option", "downsample=2"]
+    assert chemcube("measure", section, *flags, "--out", study) == 0
+    assert capsys.readouterr().err.count("was not used") == 2
     sizes = pd.read_csv(study / "regions.csv").groupby("label")["pixels"].first()
     assert sizes.tolist() == np.bincount(expected.labels.ravel())[1:].tolist()
 

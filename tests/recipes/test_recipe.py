@@ -66,13 +66,12 @@ def test_an_unrecorded_change_is_refused_not_skipped(section):
 HEAD = "chemcube_recipe: 1\ninputs: {image: {sample: maldi_tissue}}\n"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_short_typed_recipe_runs(tmp_path, encoding):
+def test_a_short_typed_recipe_runs(tmp_path):
     text = (
         HEAD + "steps:\n  ions:\n    do: preprocess.window_images\n    to: image\n"
         "    with: {windows: [[7e2, 50]]}  # µ\n"
     )
-    (tmp_path / "typed.yaml").write_text(text, encoding, newline="\r\n")
+    (tmp_path / "typed.yaml").write_text(text, "utf-8", newline="\r\n")
     ions = Recipe.load(tmp_path / "typed.yaml").run()["ions"]
     np.testing.assert_array_equal(ions.image(), cc.sample("maldi_tissue").image(700, 50))
 

@@ -234,7 +234,8 @@ def test_a_recipe_of_one_image_compares_regions_only_if_they_agree(folder, tmp_p
         model = cc.segment.spatial(*opened(folder, "e"), n_clusters=2, smoothing="none")
         classes = cc.segment.apply_spatial(cube, model)
     run_study(Recipe.of(classes), out=tmp_path, samples=table(folder, "ac"))
-    outcomes = run_study(Recipe.of(classes), out=tmp_path, samples=table(folder, "bcd"))
+    with pytest.warns(cc.ChemcubeWarning, match=r"from an earlier run: a\."):
+        outcomes = run_study(Recipe.of(classes), out=tmp_path, samples=table(folder, "bcd"))
     assert [it.status for it in outcomes] == ["done", "skipped", "done"]
     summary = pd.read_csv(tmp_path / "summary.csv").drop_duplicates("file")
     assert dict(zip(summary["file"], summary["group"], strict=True)).items() <= GROUPS.items()

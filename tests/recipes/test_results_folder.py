@@ -95,6 +95,13 @@ def test_results_of_another_recipe_move_away_with_it(files, tmp_path):
     assert summarised(out) == ["c"] and assert_described(out) == 3
 
 
+def test_an_older_result_is_kept_unless_it_was_made_anew(files, tmp_path):
+    run_study(recipe(files[0]), files[:1], out := tmp_path / "out")
+    with pytest.warns(cc.ChemcubeWarning, match="moved"):
+        run_study(Recipe.of(cc.read(files[0])), files[:1], out)
+    assert cc.read(out / "earlier/1/a/kmeans.zarr").n_clusters == 2
+
+
 def test_a_result_that_is_the_next_runs_input_stays(files, tmp_path):
     smoothing = Recipe.of(cc.preprocess.transform(cc.read(files[0])))
     run_study(smoothing, files[:1], out := tmp_path / "out")
@@ -133,12 +140,14 @@ def test_two_runs_cannot_share_a_folder(files, tmp_path):
     assert run_study(recipe(files[0]), files[:1], tmp_path / "out")[0].status == "done"
 
 
-def test_a_closed_pipe_loses_nothing(simulated_lines, tmp_path):
+def test_a_closed_pipe_loses_nothing(files, tmp_path):
+    labels = cc.write(recipe(files[0]).run()["kmeans"], tmp_path / "labels.zarr")
     reader, writer = os.pipe()
     os.close(reader)
-    command = ["-m", "napari_chemcube", "measure", simulated_lines[1], "--boundary", "Zn66"]
+    command = ["-m", "napari_chemcube", "measure", files[0], "--labels", labels]
+    command += ["--marker", "Fe57"]  # its warning meets the closed pipe before any work
     done = subprocess.run(
         [sys.executable, *command, "--out", tmp_path], stdout=writer, stderr=writer
     )
     os.close(writer)
-    assert done.returncode == 0 and len(pd.read_csv(tmp_path / "regions.csv")) == 16
+    assert done.returncode == 0 and len(pd.read_csv(tmp_path / "regions.csv")) == 2 * 3

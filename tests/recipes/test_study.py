@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import napari_chemcube as cc
-from napari_chemcube.recipes import Recipe, run_study
+from napari_chemcube.io.reading import files_of
+from napari_chemcube.recipes import Recipe, _outputs, run_study
 from napari_chemcube.simulate import libs
 
 
@@ -152,3 +153,20 @@ def test_fusion_with_a_named_block_runs_on_another_pair(tmp_path):
     assert np.array_equal(cc.read(outcome.folder / "mcr_als.zarr").maps, analyse_pair("b")[0].maps)
     summary = pd.read_csv(tmp_path / "out/summary.csv").dropna(subset="label")
     assert len(summary) == 2 and summary["mean"].isna().all()  # not measured on the unmoved image
+
+
+def test_a_path_for_the_first_input_is_used_and_an_outputs_column_is_kept(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    monkeypatch.setattr(_outputs, "_summary", lambda *_: pd.DataFrame({"file": ["its own"]}))
+    first, second = (section(tmp_path / f"{name}.zarr", 0) for name in "ab")
+    assert Recipe.of(cc.read(first)).save("~/r.yaml") == tmp_path / "r.yaml"
+    run_study("~/r.yaml", out=tmp_path / "out", inputs={"image": str(second)})
+    summary = pd.read_csv(tmp_path / "out/summary.csv")
+    assert summary[["file", "output_file"]].to_numpy().tolist() == [["b", "its own"]]
+
+
+def test_a_decimal_point_names_no_folder(tmp_path):
+    (tmp_path / "notes.md").touch()
+    (file := tmp_path / "map.csv").write_text("x,y,Fe57\n0,0,1\n1,0,2\n")
+    assert tmp_path / "notes.md" not in files_of(file, {"decimal": "."})

@@ -14,6 +14,7 @@ from typing import Any
 
 import napari_chemcube as cc
 from napari_chemcube.cli._terminal import allow_any_code_page, progress_bars, say
+from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 
 _METHODS = ("kmeans", "spatial", "bisecting", "qdd", "automatic", "graph")
@@ -152,6 +153,8 @@ def _measure(options: argparse.Namespace) -> None:
             given = {"boundary": options.boundary, **marker, **_values(options.option)}
             labels = _call(cc.segment.tissue, cube, given)
         else:
+            if options.marker is not None:
+                progress.warn("--marker goes with --boundary, and was not used.")
             labels = _labels(options.labels, cube, _values(options.option))
         table = cc.measure.region_stats(cube, labels)
         if options.labels is None:
@@ -163,7 +166,7 @@ def _measure(options: argparse.Namespace) -> None:
 
 
 def _convert(options: argparse.Namespace) -> None:
-    """Turn any readable file into Zarr, OME-TIFF, imzML or CSV."""
+    """Turn any readable file into Zarr, OME-TIFF, imzML, AnnData or CSV."""
     from napari_chemcube.io.reading import data_sets
 
     if (
@@ -276,6 +279,8 @@ def _labels(path: Path, cube: Any, placing: dict[str, Any]) -> Any:
     labels = cc.read(path)
     if isinstance(labels, Outlines):
         return _call(cc.place_regions, cube, {"outlines": labels, **placing})
+    if placing:
+        progress.warn(f"--option places GeoJSON, and was not used for {path.name}.")
     if isinstance(labels, cc.Segmentation):
         return labels
     if _cube(labels, path).n_channels != 1:

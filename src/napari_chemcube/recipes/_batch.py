@@ -17,6 +17,7 @@ from napari_chemcube.core.storable import decode, encode
 from napari_chemcube.io.files.folders import natural_key
 from napari_chemcube.io.reading import data_sets, read
 from napari_chemcube.io.writing import safe_name
+from napari_chemcube.recipes._held import choices_made, depending_on, fixed_parts, holding
 from napari_chemcube.recipes._lineage import cube_behind, cubes_of, numbers_agree
 from napari_chemcube.recipes._outputs import (
     Outcome,
@@ -28,15 +29,7 @@ from napari_chemcube.recipes._outputs import (
 )
 from napari_chemcube.recipes._plan import digest
 from napari_chemcube.recipes._stamps import fingerprint, stamps_of
-from napari_chemcube.recipes.recipe import (
-    Recipe,
-    choices_made,
-    compute,
-    depending_on,
-    fixed_parts,
-    holding,
-    leading_to,
-)
+from napari_chemcube.recipes.recipe import Recipe, compute, leading_to
 from napari_chemcube.recipes.report.content import MOST_PICTURED, Section, Study
 from napari_chemcube.recipes.report.vitals import vitals_of
 from napari_chemcube.recipes.results_folder import (
@@ -103,7 +96,7 @@ class _Batch:
         self.stamps: dict[str, list[Any]] = {}
         self.records: dict[Path, dict[str, Any]] = {}
         self.earlier: dict[Path, dict[str, Any]] = {}
-        self.uncompared = False
+        self.grouped = False  # whether this run has a sample table
         self.cubes: dict[Path, Cube] = {}  # of the first files, for the report
 
     def begin(self, sources: dict[Path, Path], grouped: bool) -> None:
@@ -111,7 +104,7 @@ class _Batch:
         older = self.results.recipe
         same = older is not None and _method(older, self.each) == self.method
         self.request.check_free(self.results, grouped)
-        self.uncompared = grouped and not (self.out / COMPARISON).exists()
+        self.grouped = grouped
         for note in self.notes:
             progress.warn(note)
         inputs = [*sources, *(Path(it.path) for it in self.recipe.inputs.values() if it.path)]
@@ -138,7 +131,9 @@ class _Batch:
             try:
                 given = {name: _filled(it, named) for name, it in self.patterns.items()}
                 given |= {} if self.simulated else {self.each: path}
-                stamp, record = self._fingerprint(given), self.results.record(folder.name)
+                self._stamp_inputs(given)
+                stamp = fingerprint(self.recipe, self.text, self.stamps)
+                record = self.results.record(folder.name)
                 finished = (
                     not self.request.force
                     and record.get("fingerprint") == stamp
@@ -150,7 +145,8 @@ class _Batch:
                     record = self._compute(given, folder, record | {"sample": row})
                 elif row and record.get("sample") != row:
                     self.results.write_record(record := record | {"sample": row}, folder.name)
-                self.results.supersede(folder.name)
+                for file in record["files"]:
+                    self.results.supersede(Path(folder.name, file))
             except Cancelled:
                 raise
             except Exception as error:
@@ -166,6 +162,12 @@ class _Batch:
 
     def write_overview(self, outcomes: list[Outcome]) -> None:
         before = {folder: it for folder, it in self.earlier.items() if folder not in self.records}
+        if self.grouped and (absent := [at.name for at, it in before.items() if it.get("sample")]):
+            self.notes.append(
+                "Not in the sample table, but compared too, from an earlier run: "
+                f"{', '.join(absent)}. To leave one out, delete its folder and run again."
+            )
+            progress.warn(self.notes[-1])
         self.records |= before
         outcomes = [
             *(
@@ -195,10 +197,11 @@ class _Batch:
         write_overview(study, tables, table, self.results, self.request)
 
     def _is_current(self, stamp: str) -> bool:
-        if not all((self.out / it).exists() for it in (REPORT, SUMMARY)):
+        needed = [REPORT, SUMMARY, *[COMPARISON] * self.grouped]
+        if not all((self.out / it).exists() for it in needed):
             return False
         with (self.out / REPORT).open("rb") as file:
-            return stamp.encode() in file.read(1000) and not self.uncompared
+            return stamp.encode() in file.read(1000)
 
     def _section(self, outcome: Outcome, everyone: bool) -> Section:
         """Gather what the report tells of a file, from its folder."""
@@ -277,7 +280,6 @@ class _Batch:
     def _folder(self, named: Path, source: Path) -> Path:
         """Name the folder after the file, unless another file of that name has it."""
         stem = safe_name(_stem(named))
-        digest = hashlib.sha256(os.fsencode(source)).hexdigest()[:6]
         taken = {folder.name.casefold() for folder in self.records} | {EARLIER, *OVERVIEW}
         for name in (stem, safe_name(f"{named.parent.name}-{stem}")):
             folder = self.out / name
@@ -285,11 +287,7 @@ class _Batch:
                 not folder.exists() or self.results.record(name).get("source") == str(source)
             ):
                 return folder
-        return self.out / f"{stem}-{digest}"
-
-    def _fingerprint(self, given: dict[str, Any]) -> str:
-        self._stamp_inputs(given)
-        return fingerprint(self.recipe, self.text, self.stamps)
+        return self.out / f"{stem}-{hashlib.sha256(os.fsencode(source)).hexdigest()[:6]}"
 
     def _stamp_inputs(self, given: dict[str, Any]) -> str:
         for name, origin in self.recipe.inputs.items():

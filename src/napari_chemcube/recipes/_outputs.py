@@ -108,12 +108,14 @@ def write_overview(
 ) -> None:
     """Write what covers all sections. `tables` has the summary's rows, by a section's folder."""
     design = ["group", "subject"] * any(it.group for it in study.sections)
+    first = ["file", *design]
     parts = [
-        tables[it.folder].assign(file=it.folder, **{key: getattr(it, key) for key in design})
+        tables[it.folder]
+        .rename(columns={key: f"output_{key}" for key in first})  # an output's own column stays
+        .assign(file=it.folder, **{key: getattr(it, key) for key in design})
         for it in study.sections
         if it.folder in tables
     ]
-    first = ["file", *design]
     summary = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=first)
     results.write(summary[[*first, *summary.columns.drop(first)]], SUMMARY)
     if samples is not None and not request.is_typed(SAMPLES):
@@ -131,7 +133,7 @@ def write_overview(
     results.write_bytes(report_of(study).encode(), REPORT)
 
 
-def class_sizes(result: Segmentation) -> pd.DataFrame:
+def _class_sizes(result: Segmentation) -> pd.DataFrame:
     """List the pixels and area of each class."""
     labels, pixels = np.unique(result.labels[result.labels > 0], return_counts=True)
     sizes = pd.DataFrame(
@@ -149,7 +151,7 @@ def _summary(value: Any, cube: Cube | None) -> pd.DataFrame:
             and cube.shape == value.labels.shape
             and cube.n_channels <= _MOST_SUMMARISED_CHANNELS
         )
-        return region_stats(cube, value) if cube is not None and measurable else class_sizes(value)
+        return region_stats(cube, value) if cube is not None and measurable else _class_sizes(value)
     if isinstance(value, Components):
         maps = pd.DataFrame(value.maps.reshape(len(value.maps), -1).T)
         rows = pd.DataFrame(

@@ -40,6 +40,11 @@ def is_plain_name(name: object) -> bool:
     return name.isidentifier() and unicodedata.is_normalized("NFKC", name)
 
 
+def numbered(stem: str) -> Iterator[str]:
+    """Offer "kmeans", "kmeans_2", "kmeans_3" and so on, until one is free."""
+    return itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
+
+
 @dataclass(frozen=True)
 class Input:
     """Where data come from: a file, a simulated sample, or, with neither, whoever runs the recipe.
@@ -210,8 +215,7 @@ class Planner:
         if key in self._known:
             return self._known[key], False
         taken = set(self._known.values())
-        names = itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
-        self._known[key] = next(name for name in names if name not in taken)
+        self._known[key] = next(name for name in numbered(stem) if name not in taken)
         return self._known[key], True
 
 

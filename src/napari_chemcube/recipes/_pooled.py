@@ -1,6 +1,5 @@
 """Running a recipe that treats the sections of a study together."""
 
-import itertools
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -25,7 +24,7 @@ from napari_chemcube.recipes._outputs import (
     summary_rows,
     write_overview,
 )
-from napari_chemcube.recipes._plan import Call
+from napari_chemcube.recipes._plan import Call, numbered
 from napari_chemcube.recipes._stamps import fingerprint, stamps_of
 from napari_chemcube.recipes.recipe import Recipe, compute, for_table, leading_to
 from napari_chemcube.recipes.report.content import Section, Study
@@ -84,8 +83,8 @@ def run_pooled(recipe: Recipe, table: pd.DataFrame | None, request: Request) -> 
             results.write(value, file)
         content = study.content(results.path)
         write_overview(content, study.summaries(), table, results, request)
-        for name in {Path(it).parts[0] for it in files}:
-            results.supersede(name)
+        for file in files:
+            results.supersede(file)
         warnings = [it.warnings for it in content.sections]
         written = [*files, *(it for it in OVERVIEW if (results.path / it).exists())]
         record = {"fingerprint": stamp, "files": written, "warnings": warnings}
@@ -278,7 +277,6 @@ def _distinct(names: Iterable[str], reserved: Iterable[str] = ()) -> list[str]:
     """Number names until no file system would take two for one."""
     taken, found = {it.casefold() for it in reserved}, []
     for name in names:
-        choices = itertools.chain([name], (f"{name}_{n}" for n in itertools.count(2)))
-        found.append(next(it for it in choices if it.casefold() not in taken))
+        found.append(next(it for it in numbered(name) if it.casefold() not in taken))
         taken.add(found[-1].casefold())
     return found

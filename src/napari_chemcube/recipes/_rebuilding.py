@@ -1,7 +1,6 @@
 """A recorded study, rewritten for the rows of a sample table."""
 
 import dataclasses
-import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -26,6 +25,7 @@ from napari_chemcube.recipes._plan import (
     function_of,
     leaves,
     mapped,
+    numbered,
 )
 
 # Besides images and labels, these lists have an item for each section.
@@ -113,10 +113,9 @@ class Rebuilder:
         if name not in self.layout.owner:
             return name
         stem = re.sub(r"_\d+$", "", name)
-        names = itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
         kept = {*self.old_inputs, *self.old_steps} - set(self.layout.owner)
         taken = {*self.inputs, *self.steps, *kept}
-        return next(it for it in names if it not in taken)
+        return next(it for it in numbered(stem) if it not in taken)
 
     def _call(self, name: str, row: Row | None) -> Call:
         call, section = self.old_steps[name], self.layout.owner.get(name)

@@ -1,19 +1,16 @@
 """An analysis that can be saved, read and run on other files."""
 
-import dataclasses
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.core.history import PICK, history_of
-from napari_chemcube.core.storable import is_storable
+from napari_chemcube.core.history import history_of
 from napari_chemcube.io.writing import replacing
 from napari_chemcube.recipes import _python, _yaml
 from napari_chemcube.recipes._design import Samples, checked, paired, recorded_table
@@ -25,13 +22,9 @@ from napari_chemcube.recipes._plan import (
     Planner,
     Reference,
     function_of,
-    leaves,
     mapped,
 )
 from napari_chemcube.recipes._rebuilding import Rebuilder
-
-_CHOSEN_FROM_DATA = {"preprocess.element_maps": ("lines", "like")}
-"""The options in which an operation records choices that all files of a study must share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +69,11 @@ class Recipe:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
         """Read a YAML recipe, and check its steps and options before anything is run."""
-        return cls(*_yaml.load(Path(path)))
+        return cls(*_yaml.load(Path(path).expanduser()))
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the recipe as YAML or, to a ``.py`` file, as a Python script."""
-        path = Path(path).absolute()
+        path = Path(path).expanduser().absolute()
         with replacing(path) as scratch:
             scratch.write_text(
                 self.to_python() if path.suffix == ".py" else self.to_yaml(), "utf-8"
@@ -174,30 +167,7 @@ def leading_to(recipe: Recipe, names: Iterable[str]) -> Recipe:
     )
 
 
-def choices_made(recipe: Recipe, values: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Give, by step, what a run chose from its data where the recipe left it open."""
-    choices = {}
-    for name, call in recipe.steps.items():
-        if options := _CHOSEN_FROM_DATA.get(call.operation):
-            result = values[name][0] if isinstance(values[name], list) else values[name]
-            step = [it for it in history_of(result) if it.operation != PICK][-1]
-            chosen = {option: step.arguments[option] for option in options}
-            follows = isinstance(call.options.get("like"), Reference)  # a file's own standard
-            if not follows and any(call.options.get(key) != it for key, it in chosen.items()):
-                choices[name] = chosen
-    return choices
-
-
-def holding(recipe: Recipe, choices: dict[str, dict[str, Any]]) -> Recipe:
-    """Give the recipe that makes these choices on every file."""
-    steps = {
-        name: dataclasses.replace(call, options=call.options | choices.get(name, {}))
-        for name, call in recipe.steps.items()
-    }
-    return dataclasses.replace(recipe, steps=steps)
-
-
-def check_input_names(recipe: Recipe, names: Any) -> None:
+def check_input_names(recipe: Recipe, names: Iterable[str]) -> None:
     """Refuse a name that is none of the recipe's inputs."""
     for name in names:
         if name not in recipe.inputs:
@@ -206,52 +176,13 @@ def check_input_names(recipe: Recipe, names: Any) -> None:
             )
 
 
-def depending_on(recipe: Recipe, names: Any) -> set[str]:
-    """Name the inputs in `names`, and every step that follows from one."""
-    found = set(names)
-    for name, call in recipe.steps.items():
-        if found.intersection(call.needs):
-            found.add(name)
-    return found
-
-
-def fixed_parts(recipe: Recipe, varying: Any) -> list[str]:
-    """Say what stays the same for every file although the user may expect otherwise."""
-    notes = [
-        f"Input {name} is {origin.path or origin.sample} for every file."
-        for name, origin in recipe.inputs.items()
-        if name not in varying and (origin.path or origin.sample)
-    ]
-    notes += [
-        f"Input {name} is read with {option}={value} for every file."
-        for name in varying
-        for option, value in recipe.inputs[name].options.items()
-        if isinstance(value, str) and Path(value).is_absolute() and Path(value).exists()
-    ]
-    following = depending_on(recipe, varying)
-    return notes + [
-        f"Step {name} uses the same recorded {option} for every file."
-        for name, call in recipe.steps.items()
-        for option, value in call.options.items()
-        if name in following and _holds_image(value)
-    ]
-
-
-def _holds_image(value: Any) -> bool:
-    """Look for a mask, landmarks or the like, also within a constraint or a transform."""
-    return any(
-        _holds_image(vars(it)) if is_storable(it) else isinstance(it, np.ndarray) and it.ndim > 1
-        for it in leaves(value)
-    )
-
-
 def for_table(recipe: Recipe, table: pd.DataFrame, opener: Opener) -> tuple[Recipe, list[str]]:
     """Give the pooled recipe for the rows of a checked sample table, and the input of each."""
     layout = Layout.of(recipe.inputs, recipe.steps)
     recorded = recorded_table(recipe.inputs, recipe.steps, layout, opener)
     rows = paired(table, recorded, layout.sections, recipe.inputs)
     cut = not set(layout.sections) <= set(recipe.inputs)
-    for row in (it for it in rows if cut and not it.recorded):
+    if cut and (row := next((it for it in rows if not it.recorded), None)):
         raise ChemcubeError(
             f"The recorded sections were cut from their files, and {row.section} is not one of "
             f"them. Call them {', '.join(recorded['section'])} in the column section."

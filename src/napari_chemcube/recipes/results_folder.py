@@ -127,6 +127,9 @@ class ResultsFolder:
         """Delete the older result that moved away, now that its successor is whole."""
         if self._archive is not None and (older := self._archive / name).exists():
             shutil.rmtree(older) if older.is_dir() else older.unlink()
+            left = {it.name for it in older.parent.iterdir()}
+            if older.parent != self._archive and left <= {RECORD}:
+                shutil.rmtree(older.parent)
 
     def tidy_up(self) -> None:
         """Say where those older results are that this run did not make anew."""

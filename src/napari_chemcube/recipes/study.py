@@ -72,7 +72,7 @@ def run_study(
         raise ChemcubeError("Give out, the folder for the results.")
     loaded_from = None
     if not isinstance(recipe, Recipe):
-        loaded_from = Path(recipe).resolve()
+        loaded_from = absolute(recipe).resolve()
         recipe = Recipe.load(recipe)
     if not recipe.inputs:
         raise ChemcubeError("The recipe has no input for the files to replace.")
@@ -107,6 +107,11 @@ def run_study(
         cells = zip(table["file"], table["section"], strict=True)
         refuse_missing([file or title for file, title in cells if not exists(file)])
         given = list(map(Path, table["file"]))
+    if first in patterns:
+        path = patterns.pop(first)
+        if given:
+            progress.warn(f"The files take the place of input {first}, so {path} was not used.")
+        given = given or [absolute(path)]
     return run_batch(recipe, given, table, first, patterns, request)
 
 
@@ -120,8 +125,8 @@ def _as_sections(recipe: Recipe, layout: Layout, sources: dict[Path, Path]) -> l
             + ". Give a table of files and groups with --samples, or no files to run it as "
             f"recorded. To replace only its first section, add --each {next(iter(recipe.inputs))}."
         )
-    for path in (it for it in sources.values() if not it.exists()):
-        raise ChemcubeError(f"{path} does not exist.")
+    if absent := [it for it in sources.values() if not it.exists()]:
+        raise ChemcubeError(f"{absent[0]} does not exist.")
     progress.warn(f"The recipe pools its sections, so the {len(sources)} files were pooled.")
     return [path if path.is_dir() else source for source, path in sources.items()]
 
