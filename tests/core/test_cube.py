@@ -77,8 +77,10 @@ def test_positions_keep_their_offset_and_must_be_distinct():
     assert (cube.shape, cube.grid.origin) == ((3, 4), (50, -30))
     with pytest.raises(cc.ChemcubeError, match="position of another"):
         cc.Cube.from_positions(np.ones((2, 1)), np.array([[5, 3], [5, 3]]), channels)
-    with pytest.raises(cc.ChemcubeError, match="whole numbers"):
-        cc.Cube.from_positions(np.ones((2, 1)), np.array([[0, 0], [0, 4.999]]), channels)
+    for near in ([[0, 0], [0, 4.999]], [[0.5, 0.5], [0.5, 5.5]]):
+        assert cc.Cube.from_positions(np.ones((2, 1)), np.array(near), channels).shape == (1, 6)
+    with pytest.warns(cc.ChemcubeWarning, match="not whole pixels apart"):
+        cc.Cube.from_positions(np.ones((2, 1)), np.array([[0, 0], [0, 4.6]]), channels)
     with pytest.raises(cc.ChemcubeError, match="stray value"):
         cc.Cube.from_positions(np.ones((2, 1)), np.array([[0, 0], [10**6, 10**6]]), channels)
 

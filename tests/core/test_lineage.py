@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import napari_chemcube as cc
-from napari_chemcube.core.lineage import made_on
+from napari_chemcube.core.grid import Grid
+from napari_chemcube.core.lineage import made_on, same_run
 from napari_chemcube.core.progress import recorded_warnings
 
 
@@ -54,3 +55,15 @@ def test_a_history_of_many_pooled_steps_is_stored_once_and_comes_back(tmp_path):
     back = cc.read(path)
     assert back.history == result.history and made_on(back, cubes[5])
     assert back.history[0] != pool[0].history[0]
+
+
+def test_named_results_are_still_of_one_run_and_a_multiset_disowns_no_sample():
+    a, b, c, d = sections(4)
+    first, second = cc.segment.kmeans([a, b], n_clusters=2)
+    assert same_run(cc.segment.name_classes(first, names={1: "tumour"}), second)
+    assert not same_run(cc.segment.kmeans([a, b], n_clusters=3)[0], second)
+
+    fine = cc.Cube.from_array(np.ones((16, 16)), names=["dye"], name="fine", pixel_size=5)
+    a, c, d = (it.replace(grid=Grid.of((8, 8), 10), history=it.history) for it in (a, c, d))
+    detail = cc.fusion.multiset([[a, fine], [c, None]])[1]
+    assert "own resolution" in detail.name and made_on(detail, fine) and not made_on(detail, d)

@@ -118,12 +118,17 @@ def test_hidden_layers_follow_one_by_one_while_the_window_works(viewer, dock, qt
     assert viewer.layers.selection.active is viewer.layers[-1]
 
 
-def test_saving_leaves_a_result_with_the_image_that_it_was_made_of(viewer, dock, tmp_path):
+def test_saving_or_a_failed_run_leaves_a_result_with_the_image_that_it_was_made_of(
+    viewer, dock, tmp_path
+):
     run(dock)
     source = dock.source
     dock.input.layer = add(viewer, cc.Cube.from_array(np.ones((3, 3, 2))))
     dock.add_save(lambda: dock.result, "halves", "")
     assert save(dock, tmp_path / "halves.zarr").exists() and dock.source is source
+    dock.form.set_values({"channel": "Fe57"})
+    run(dock, errors=True)
+    assert dock.error is not None and dock.source is source
 
 
 def test_cancel_and_bad_input_are_sentences(dock):

@@ -25,7 +25,7 @@ from napari_chemcube.core import channels as channel_table
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.from_array import unfold
 from napari_chemcube.core.frozen import freeze
-from napari_chemcube.core.grid import Grid, PixelSize
+from napari_chemcube.core.grid import Grid, PixelSize, whole_pixels
 from napari_chemcube.core.history import FROM_ARRAY, MASKED, REPLACED, History, Step, recorded
 from napari_chemcube.core.notebook import Pictured, as_array
 from napari_chemcube.core.selection import SELECTED, Extent
@@ -182,13 +182,7 @@ class Cube(Pictured):
         """Make a cube from spectra at distinct integer positions, on their bounding box."""
         if len(positions) == 0:
             raise ChemcubeError(f"{name} has no measured pixel.")
-        given = np.asarray(positions)
-        if given.dtype.kind == "f" and not (np.isfinite(given) & (given == given.round())).all():
-            raise ChemcubeError(
-                f"The positions of {name} must be whole numbers of pixels. Divide them by the "
-                "step, and round."
-            )
-        positions = given.astype(np.int64, copy=False)
+        positions = whole_pixels(positions, name)
         first = positions.min(axis=0)
         coords = positions - first
         grid = Grid.of(coords.max(axis=0) + 1, pixel_size, first)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_chemcube.core import progress
 from napari_chemcube.core.errors import ChemcubeError
 from napari_chemcube.core.storable import storable
 
@@ -76,3 +77,19 @@ def _spacing(pixel_size: PixelSize, ndim: int) -> tuple[float, ...]:
             f"pixel_size must be a positive number of µm, or one for each axis; got {pixel_size!r}."
         )
     return tuple([sizes[0]] * (ndim - len(sizes)) + sizes)
+
+
+def whole_pixels(positions: np.ndarray, name: str) -> np.ndarray:
+    """Give the pixel that each position lies in, where 4.999 stands for 5."""
+    given = np.asarray(positions)
+    if given.dtype.kind != "f":
+        return given.astype(np.int64, copy=False)
+    if not np.isfinite(given).all():
+        raise ChemcubeError(f"Some positions of {name} are missing.")
+    pixels = np.floor(given + 0.01)
+    if np.ptp(given - pixels, axis=0).max() > 0.02:
+        progress.warn(
+            f"The positions of {name} are not whole pixels apart, and were rounded down. Divide "
+            "them by the step, and round."
+        )
+    return pixels.astype(np.int64)

@@ -38,7 +38,10 @@ def related(first: Origins, second: Origins) -> bool | None:
 
 def same_run(first: Any, second: Any) -> bool:
     """Tell whether two results come from one pooled call, each for its own image."""
-    a, b = (tuple(getattr(it, "history", ())) for it in (first, second))
+    a, b = (
+        [step for step in getattr(it, "history", ()) if step.operation != "segment.name_classes"]
+        for it in (first, second)
+    )
     if not (a and b and a[-1].operation == b[-1].operation == PICK):
         return False
     return [it for it in a if it.operation != PICK] == [it for it in b if it.operation != PICK]
@@ -57,7 +60,7 @@ def warn_if_misplaced(regions: Any, cube: Any) -> None:
     same_image = made_on(regions, cube)
     if same_image is False:
         warn_of_other_image(origins(regions), cube.name)
-    elif same_image and regions.grid.spacing == cube.grid.spacing:
+    elif same_image and hasattr(regions, "grid") and regions.grid.spacing == cube.grid.spacing:
         shift = np.subtract(regions.grid.origin, cube.grid.origin) / cube.grid.spacing
         if np.abs(shift).max() > 0.5:
             progress.warn(
@@ -79,6 +82,8 @@ def _origins(history: History) -> Origins:
         found = {key: name for it in pool for key, name in it.items()} or _within(images)
         if first.operation.startswith("fusion.") and pool and isinstance(images[0], Derived):
             pool = []  # images of one sample, which each result joins
+        elif first.operation == "fusion.multiset":
+            pool = []  # a sample may have several results, so their numbers do not tell whose
     for step in rest:
         # An edit to one of a pooled clustering's results gives them all anew.
         if step.operation == PICK and step.arguments["index"] < len(pool):

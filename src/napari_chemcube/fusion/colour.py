@@ -41,8 +41,3 @@ def _converted(block: np.ndarray, space: str, white: float) -> np.ndarray:
     known = np.isfinite(block).all(axis=1, keepdims=True)
     rgb = np.clip(np.where(known, block, 0) / white, 0, 1)
     return np.where(known, getattr(color, f"rgb2{space.lower()}")(rgb), np.nan)
-
-
-def is_photograph(cube: Cube) -> bool:
-    """Tell whether a cube's channels are R, G and B."""
-    return list(cube.channels.get("name", ())) == ["R", "G", "B"]

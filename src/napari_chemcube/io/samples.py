@@ -18,7 +18,7 @@ from napari_chemcube.io.files.faults import reading_as
 from napari_chemcube.io.files.folders import as_spelt_on_disk
 from napari_chemcube.io.formats.elemental.laicp.sheets import is_workbook
 from napari_chemcube.io.sample_cells import DITTO, Rows, cell_text, readings_of
-from napari_chemcube.io.text.cells import is_missing, is_number, plain
+from napari_chemcube.io.text.cells import is_in_a_code_page, is_missing, is_number, plain
 from napari_chemcube.io.writing import replacing
 
 COLUMNS = ("file", "section", "group", "subject")
@@ -79,8 +79,7 @@ def read_samples(path: str | os.PathLike[str]) -> pd.DataFrame:
             f"Only the sheet {sheet} of {path.name} was read, not {listed(unread)}. "
             "List all sections of a study on one sheet."
         )
-    raw = path.read_bytes()
-    if b"\0" not in raw and raw.decode(errors="ignore").encode() != raw:
+    if is_in_a_code_page(path.read_bytes()):
         progress.warn(f"{path.name} is not UTF-8. If names look wrong, save it as CSV UTF-8.")
     if hidden := [line for line, row in body if row[0].startswith("# ") and any(row[1:])]:
         progress.warn(f"Rows of {path.name} that begin with # were left out: {listed(hidden)}.")

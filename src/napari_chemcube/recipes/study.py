@@ -78,6 +78,8 @@ def run_study(
         raise ChemcubeError("The recipe has no input for the files to replace.")
     first, patterns = each or next(iter(recipe.inputs)), dict(inputs or {})
     check_input_names(recipe, [first, *patterns])
+    if isinstance(files, pd.DataFrame):
+        raise ChemcubeError("Give a table of sections as samples=, not as the files.")
     paths = [files] if isinstance(files, str | os.PathLike) else files
     given = list(map(absolute, paths or ()))
     if samples is None and len(given) == 1 and is_sample_table(given[0]):

@@ -125,3 +125,8 @@ def test_another_programs_image_opens_and_is_never_replaced(tmp_path, version):
         cc.write(cube, path)
     with pytest.raises(cc.ChemcubeError, match="It has: mask"):
         cc.read(path, labels="cells")
+    steps[0]["scale"][-1] *= -1
+    root = zarr.open_group(path, mode="w", zarr_format=version.zarr_format)
+    write_multiscale([planes], root, **placed)
+    with pytest.warns(cc.ChemcubeWarning, match="negative scale along x"):
+        cc.read(path)

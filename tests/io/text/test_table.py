@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from napari_chemcube import ChemcubeError
 from napari_chemcube.io.files.folders import data_files
 from napari_chemcube.io.text.batches import read_alike
+from napari_chemcube.io.text.cells import read_lines
 from napari_chemcube.io.text.table import parse_table, peek, read_rows, read_table
 
 NAMES = ["Time (µs)", "Fe57", "Zn66"]
@@ -205,3 +206,8 @@ def test_real_tables_match_numpy(data):
     found = read_table(path)
     assert len(found.names) == 10_000
     np.testing.assert_array_equal(found.values, np.loadtxt(path, delimiter=";", skiprows=1))
+
+
+def test_a_stray_byte_does_not_garble_the_rest_of_a_utf8_file(tmp_path):
+    (path := tmp_path / "a.txt").write_bytes("Größe µg/g ".encode() + "20 °C".encode("cp1252"))
+    assert read_lines(path) == ["Größe µg/g 20 °C"]

@@ -8,6 +8,7 @@ import napari_chemcube as cc
 from napari_chemcube.core.errors import Cancelled
 from napari_chemcube.plugin import tasks
 from napari_chemcube.plugin.docks.start.routes import route_of
+from napari_chemcube.plugin.to_layers import VALUE
 from napari_chemcube.plugin.widgets.status import in_dock_words
 from napari_chemcube.plugin.widgets.wide_panel import WidePanel
 from tests.plugin.docks.test_every_dock import TITLES
@@ -101,6 +102,10 @@ def test_a_rerun_replaces_its_layers_unless_they_are_kept_renamed_or_painted_on(
     painted = viewer.layers[-1]
     painted.paint((3, 3), 9)
     assert len(rerun()) == 4 and painted in viewer.layers
+
+    named = viewer.layers[-1]
+    named.metadata[VALUE] = cc.segment.name_classes(dock.result, names={1: "tumour"})
+    assert len(rerun()) == 5 and named in viewer.layers
 
     panel = WidePanel.of(dock.window())
     assert panel.tabs.tabText(0) == "Clusters" and not panel.isHidden()

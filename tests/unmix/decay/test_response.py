@@ -87,7 +87,8 @@ def test_every_form_of_response(cells, response, tmp_path):
         result = cc.unmix.reconvolve(cells.cube, form, mask=cells.labels == 3)
         assert result.lifetimes == pytest.approx([1.7], rel=0.02)
     assert result.details["shift"] == pytest.approx(-0.5, abs=0.02)
-    for wrong in (pulse[1:], 0 * pulse, shifted.assign(time=1000 * shifted["time"])):
+    in_ps = pd.DataFrame({"time": 50.0 * np.arange(len(pulse)), "response": pulse + 1})
+    for wrong in (pulse[1:], 0 * pulse, shifted.assign(time=1000 * shifted["time"]), in_ps):
         with pytest.raises(cc.ChemcubeError, match="response"):
             cc.unmix.reconvolve(cells.cube, wrong)
 

@@ -14,6 +14,7 @@ MAX_TEXT_BYTES = 4_000_000_000
 SPACES, MIXED, ONE_COLUMN = " ", ",;\t", "\n"
 MISSING = frozenset({"nan", "-nan", "n/a", "na", "#n/a", "null", "none", "-", "--"})
 
+_STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,7 +57,18 @@ def _decode(raw: bytes, final: bool) -> str:
     try:
         return codecs.getincrementaldecoder("utf-8-sig")().decode(raw, final)
     except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+        valid = raw.decode(errors="ignore")
+        size = len(valid.encode())
+        if size - len(valid) < len(raw) - size:
+            return raw.decode("cp1252", "replace")
+        # Mostly UTF-8, into which another program has put a few letters of its own.
+        return raw.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+
+
+def is_in_a_code_page(raw: bytes) -> bool:
+    """Tell text that is not wholly Unicode, of which UTF-16 has zeros."""
+    return b"\0" not in raw and raw.decode(errors="ignore").encode() != raw
 
 
 def split(line: str, separator: str) -> list[str]:

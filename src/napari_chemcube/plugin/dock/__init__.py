@@ -39,7 +39,7 @@ class Dock(ChoosingFrame):
     Attributes
     ----------
     source
-        The input layer of the latest run.
+        The input layer of the latest run that has not failed.
     result
         What the latest run returned.
     """
@@ -52,9 +52,11 @@ class Dock(ChoosingFrame):
         self.source: Any = None
         self.result: Any = None
         self._needed: Any = None
+        self._earlier_source: Any = None
         self._previews, self._freshness = Previews(self), Freshness(self)
         self.publisher = Publisher(self)
         follow(self.viewer)
+        self.runner.failed.connect(self._restore_source)
         self.pin_button.clicked.connect(self.guarded(self._pin))
         self.run_button.clicked.connect(self.guarded(self.run))
         self.export_button.clicked.connect(self.guarded(lambda: export_view(self)))
@@ -148,11 +150,15 @@ class Dock(ChoosingFrame):
 
     def start(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> None:
         """Run `work` on the chosen image, which becomes the `source`."""
+        if not self.runner.busy:
+            self._earlier_source = self.source
         self.source = self._needed = self.input.layer
         super().start(work, on_done)
 
     def start_aside(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> None:
         """Run work that needs no layer, such as opening or saving a file."""
+        if self.runner.busy:
+            self._restore_source()
         self._needed = None
         super().start(work, on_done)
 
@@ -248,6 +254,11 @@ class Dock(ChoosingFrame):
             self.depend_on(regions)
 
         self.start(work, keep_and_show)
+
+    def _restore_source(self) -> None:
+        """After work that gave no result, the result on show is still of the earlier image."""
+        if self._needed is not None:
+            self.source = self._earlier_source
 
     def _pin(self) -> None:
         self.publisher.keep()

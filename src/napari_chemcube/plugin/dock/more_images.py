@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from napari_chemcube.core.cube import Cube
+from napari_chemcube.core.regions import Mask
 from napari_chemcube.plugin.dock import Dock
+from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.widgets import choosers
 from napari_chemcube.plugin.widgets.form import Fold
 
@@ -24,7 +27,7 @@ class MoreImages(Fold):
 
     def __init__(self, dock: Dock, tooltip: str = _TOOLTIP, maps: bool = False) -> None:
         super().__init__("More images")
-        self._input = dock.input
+        self._dock = dock
         self.ticks = dock.ticks(other_images(dock, maps))
         self.ticks.setToolTip(tooltip)
         self.rows.addRow(self.ticks)
@@ -34,7 +37,16 @@ class MoreImages(Fold):
     @property
     def layers(self) -> list[Any]:
         """The dock's input, then the ticked layers in the order of ticking."""
-        return [self._input.layer, *self.ticks.layers]
+        return [self._dock.input.layer, *self.ticks.layers]
+
+    @property
+    def cubes(self) -> list[Cube]:
+        """The cubes of the `layers`."""
+        return [self._dock.cube, *map(cube_of, self.ticks.layers)]
+
+    def masks(self, chooser: choosers.LayerChooser) -> list[Mask]:
+        """Give the chosen regions for each of the `layers`."""
+        return [self._dock.regions(chooser, layer) for layer in self.layers]
 
     def _count(self) -> None:
         ticked = len(self.ticks.layers)

@@ -5,7 +5,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from napari.layers import Image, Labels, Layer
@@ -27,20 +27,26 @@ _LONGEST_TAG = 12
 
 @dataclass(frozen=True)
 class _Made:
-    """A layer of a run, with the name that it was given."""
+    """A layer of a run, with the name and the value that it was given."""
 
     layer: Any
     name: str
+    value: Any
     like: Any
     kind: tuple[str, type]
     run: object
+
+    @property
+    def edited(self) -> bool:
+        """Whether the layer was renamed, or its classes or components were named or changed."""
+        return self.layer.name != self.name or self.layer.metadata.get(VALUE) is not self.value
 
 
 class Publisher:
     """Adds layers for one dock.
 
     A rerun replaces what the same button made of the same image, but never what the user has kept,
-    renamed, painted on, measured or made something of.
+    renamed, edited, painted on, measured or made something of.
     """
 
     def __init__(self, dock: Any) -> None:
@@ -102,7 +108,9 @@ class Publisher:
         if added and added[-1] in self._viewer.layers:
             self._viewer.layers.selection.active = added[-1]
         if self._run is not None:
-            self._made += [_Made(it, it.name, like, kind, self._run[1]) for it in added]
+            self._made += [
+                _Made(it, it.name, it.metadata.get(VALUE), like, kind, self._run[1]) for it in added
+            ]
         return added
 
     def finish(self) -> None:
@@ -128,8 +136,7 @@ class Publisher:
             self._viewer.layers.selection = selected
             if layer.name != wanted:  # napari numbered it
                 self._made = [
-                    _Made(layer, layer.name, it.like, it.kind, it.run) if it.layer is layer else it
-                    for it in self._made
+                    replace(it, name=layer.name) if it.layer is layer else it for it in self._made
                 ]
         if not self._waiting:
             self._timer.stop()
@@ -145,7 +152,7 @@ class Publisher:
         earlier = [it for it in earlier if it.run is not self._run[1]]
         self._made = [it for it in self._made if not any(it is old for old in earlier)]
         layers = [it.layer for it in earlier]
-        kept = any(it.layer.name != it.name or self._matters(it.layer, layers) for it in earlier)
+        kept = any(it.edited or self._matters(it.layer, layers) for it in earlier)
         return [] if kept else layers
 
     def _matters(self, layer: Any, fellows: list[Any]) -> bool:

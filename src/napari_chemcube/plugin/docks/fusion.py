@@ -9,9 +9,9 @@ from napari.layers import Image
 from qtpy.QtWidgets import QComboBox, QSpinBox
 
 from napari_chemcube import fusion
+from napari_chemcube.core.channels import is_photograph
 from napari_chemcube.core.cube import Cube, in_memory
 from napari_chemcube.core.errors import ChemcubeError
-from napari_chemcube.fusion.colour import is_photograph
 from napari_chemcube.fusion.grids import REGISTERED_TO, frame_name
 from napari_chemcube.plugin import from_layers, pairing
 from napari_chemcube.plugin.dock import Dock
@@ -126,7 +126,7 @@ class FusionDock(Dock):
         return [from_layers.cube_of(layer) for layer in self.images.layers]
 
     def _show_relevant(self) -> None:
-        has_photograph = any(map(is_photograph, self._cubes()))
+        has_photograph = any(is_photograph(it.channels) for it in self._cubes())
         for index, form in enumerate(self.forms):
             self.show_row(form, index == self.kind.currentIndex())
             form.fields["colour_space"].native.setEnabled(has_photograph)

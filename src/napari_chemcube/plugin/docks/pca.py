@@ -10,7 +10,6 @@ from qtpy.QtWidgets import QComboBox
 import napari_chemcube as cc
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.dock.more_images import MoreImages, as_list, one_or_list
-from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import layer_data
 from napari_chemcube.plugin.widgets.component_plots import ScreePlot, colours_of
 from napari_chemcube.plugin.widgets.fields import narrow
@@ -66,8 +65,7 @@ class PcaDock(Dock):
 
     def job(self) -> Callable[[], Any]:
         options, sources = self.form.values(), self.more.layers
-        cubes = [self.cube, *map(cube_of, sources[1:])]
-        masks = [self.regions(self.mask_chooser, source) for source in sources]
+        cubes, masks = self.more.cubes, self.more.masks(self.mask_chooser)
 
         def work() -> list[_Image]:
             found = as_list(cc.unmix.pca(one_or_list(cubes), mask=one_or_list(masks), **options))

@@ -96,7 +96,7 @@ class Frame(QWidget):
         self.pin_button = QPushButton("Keep")
         self.pin_button.setToolTip(
             "Keep the latest layers. Otherwise the next run replaces them, unless you have "
-            "renamed, painted on, measured or built on them."
+            "renamed, edited, painted on, measured or built on them."
         )
         self.pin_button.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         for button in (self.pin_button, self.export_button):

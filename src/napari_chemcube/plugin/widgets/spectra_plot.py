@@ -163,7 +163,7 @@ def tallest_peaks(x: np.ndarray, heights: np.ndarray, apart: float, sticks: bool
 
 def _peaks_at_the_right(x: np.ndarray, y: np.ndarray) -> bool:
     """Tell whether a legend would cover a spectrum at the top right, and not at the top left."""
-    y = np.nan_to_num(y, posinf=0, neginf=0)
+    y = np.nan_to_num(y.astype(float), posinf=0, neginf=0)
     tall, quarter = x[y > (y.max() + y.min()) / 2], np.ptp(x) / 4
     return len(tall) > 0 and tall.max() > x.max() - quarter and tall.min() > x.min() + quarter
 

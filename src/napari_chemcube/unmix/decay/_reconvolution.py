@@ -14,6 +14,7 @@ from napari_chemcube.unmix.decay._tails import lifetime_limits
 def on_axis(table: pd.DataFrame, time: np.ndarray, period: float) -> np.ndarray:
     """Bring a response onto other time bins, keeping its area, and scale it to sum to 1."""
     curve = table[["time", "response"]].apply(pd.to_numeric, errors="coerce").dropna()
+    in_other_unit = np.ptp(curve["time"]) > 100 * np.ptp(time) if len(curve) else False
     if period:  # as the decay was unwrapped
         start = _edges(time)[0]
         curve["time"] = start + (curve["time"] - start) % period
@@ -22,9 +23,10 @@ def on_axis(table: pd.DataFrame, time: np.ndarray, period: float) -> np.ndarray:
     if len(own) > 1 and np.isfinite(values).all():
         area = np.interp(_edges(time), _edges(own), np.r_[0, np.cumsum(values)])
         response = np.diff(area)
-    if not response.sum() > 0:
+    if in_other_unit or not response.sum() > 0:
+        fault = "reaches far beyond the times" if in_other_unit else "has no signal"
         raise ChemcubeError(
-            f"The response has no signal between {time[0]:.4g} and {time[-1]:.4g}. Check that its "
+            f"The response {fault} between {time[0]:.4g} and {time[-1]:.4g}. Check that its "
             "times are in the unit of the image."
         )
     return response / response.sum()

@@ -18,7 +18,7 @@ from napari_chemcube.core.history import History
 from napari_chemcube.core.storable import storable
 from napari_chemcube.io.files.evidence import NO_EVIDENCE, Evidence, signature
 from napari_chemcube.io.files.faults import reading_as
-from napari_chemcube.io.text.cells import read_lines
+from napari_chemcube.io.text.cells import is_in_a_code_page, read_lines
 
 _WITHOUT_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
 _CLASS_KEYS = ("classification", "class", "class_name")
@@ -99,7 +99,7 @@ def _document(path: Path) -> Any:
     text = "\n".join(read_lines(path))
     if not text.strip():
         raise ChemcubeError(f"{path.name} is empty. {_EXPORT}")
-    if legacy := not text.isascii() and _is_legacy(path.read_bytes()):
+    if legacy := not text.isascii() and is_in_a_code_page(path.read_bytes()):
         progress.warn(
             f"{path.name} is not in UTF-8, and was read as Windows-1252. Check its names."
         )
@@ -114,11 +114,6 @@ def _document(path: Path) -> Any:
     if isinstance(document, dict) and re.search("EPSG|CRS84", str(document.get("crs"))):
         raise ChemcubeError(f"{path.name} has geographic coordinates, not an image's pixels.")
     return document
-
-
-def _is_legacy(raw: bytes) -> bool:
-    """Tell a Windows code page from Unicode, of which UTF-16 has zeros."""
-    return b"\0" not in raw and raw.decode("utf-8", "ignore").encode() != raw
 
 
 def _features(item: Any, path: Path) -> Iterator[dict[str, Any]]:

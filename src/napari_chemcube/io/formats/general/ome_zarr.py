@@ -83,6 +83,11 @@ def read(
         scale, shift = _placing(pyramid, level, len(axes))
         units = {role: it.get("unit") for role, it in zip(roles, axes, strict=True)}
         steps, starts = (dict(zip(roles, it.tolist(), strict=True)) for it in (scale, shift))
+        if mirrored := [axis for axis in "zyx" if steps.get(axis, 1) < 0]:
+            progress.warn(
+                f"{path.name} has a negative scale along {' and '.join(mirrored)}. It is shown as "
+                "it is stored, which may be mirrored: flip_x and flip_y turn it over."
+            )
         interval = steps["frame"] * (nanoseconds(units["frame"]) or 0) if "frame" in order else 0
         if 0 < interval < _LONGEST_TIME_BIN:  # each detector's decay stays in one piece
             order = [{"frame": "time", "channel": "block"}.get(str(it), it) for it in order]

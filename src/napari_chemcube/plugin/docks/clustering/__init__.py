@@ -16,7 +16,7 @@ from napari_chemcube.plugin import pairing
 from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.dock.more_images import MoreImages, as_list, one_or_list
 from napari_chemcube.plugin.docks.clustering.tree_editor import Clustering, TreeEditor
-from napari_chemcube.plugin.from_layers import cube_of, labels_of
+from napari_chemcube.plugin.from_layers import labels_of
 from napari_chemcube.plugin.to_layers import (
     VALUE,
     LayerData,
@@ -81,7 +81,7 @@ class ClusteringDock(Dock):
         self.more = self.add_row(None, MoreImages(self, tooltip, maps=True))
         self._add_peak_picking()
         self._add_methods()
-        self.editor = self.add_tab("Clusters", TreeEditor(self, self._chosen_cubes))
+        self.editor = self.add_tab("Clusters", TreeEditor(self, lambda: self.more.cubes))
         self.add_wide("Clusters", self.editor.plots.spectra)
         self.tabs.hide()
         self.add_save(
@@ -106,7 +106,7 @@ class ClusteringDock(Dock):
 
     def job(self) -> Callable[[], Any]:
         method, options = self.method.currentText(), self.form.values()
-        cubes, sources = self._chosen_cubes(), self.more.layers
+        cubes, sources = self.more.cubes, self.more.layers
         masks = [self._mask_of(source) for source in sources]
         peak_options = self.peak_form.values() if self.pick_peaks.isChecked() else None
         known, cluster = self._peaks, getattr(cc.segment, METHODS[method])
@@ -211,9 +211,6 @@ class ClusteringDock(Dock):
             self.say(self._advice, "warning")
         elif earlier and earlier in self.status.text():
             self.say(self.hint)
-
-    def _chosen_cubes(self) -> list[cc.Cube]:
-        return [self.cube, *map(cube_of, self.more.ticks.layers)]
 
     def _mask_of(self, source: Any) -> Mask:
         """Give a pooled image its own layer of a pooled mask. Any other masks only the first."""

@@ -15,7 +15,6 @@ from napari_chemcube.plugin.dock import Dock
 from napari_chemcube.plugin.dock.more_images import as_list, one_or_list
 from napari_chemcube.plugin.docks.element_maps.settings import Continuum, Study
 from napari_chemcube.plugin.docks.element_maps.spectrum import LinePlot
-from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import image_data, layer_data
 from napari_chemcube.plugin.widgets.fields import narrow
 from napari_chemcube.plugin.widgets.frame import button_row
@@ -200,13 +199,13 @@ class ElementMapsDock(Dock):
 
     def _images(self) -> tuple[list[Cube], list[Any]]:
         """Give the images of spectra, and their masks."""
-        cubes = [self.cube, *map(cube_of, self.more.layers[1:])]
+        cubes = self.more.cubes
         for cube in cubes:
             if "name" in cube.channels and "wavelength" not in cube.channels:
                 raise ChemcubeError(
                     f"{cube.name} holds maps, not spectra. Choose an image of spectra."
                 )
-        return cubes, [self.regions(self.mask_chooser, layer) for layer in self.more.layers]
+        return cubes, self.more.masks(self.mask_chooser)
 
     def _look(self) -> None:
         if self.input.layer is None:

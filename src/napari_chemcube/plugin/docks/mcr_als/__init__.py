@@ -14,7 +14,6 @@ from napari_chemcube.plugin.docks.mcr_als.bands import BandsPage
 from napari_chemcube.plugin.docks.mcr_als.constraints import ConstraintEditor
 from napari_chemcube.plugin.docks.mcr_als.results import Resolved, overlap
 from napari_chemcube.plugin.docks.mcr_als.start import StartRows
-from napari_chemcube.plugin.from_layers import cube_of
 from napari_chemcube.plugin.to_layers import PART, VALUE
 from napari_chemcube.plugin.viewer import hide_backdrop
 from napari_chemcube.plugin.widgets.component_plots import ProfilePlots, ScreePlot, colours_of
@@ -196,7 +195,7 @@ class McrAlsDock(Dock):
         return self.more.layers[:1] if self._in_series() else self.more.layers
 
     def _images(self) -> Callable[[], list[cc.Cube]]:
-        cubes = [self.cube, *map(cube_of, self.more.layers[1:])]
+        cubes = self.more.cubes
         if not self._in_series():
             return lambda: cubes
         times = self.times.values()

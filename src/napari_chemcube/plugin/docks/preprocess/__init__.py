@@ -99,8 +99,7 @@ class PreprocessDock(Dock):
         self._preview_soon()
 
     def job(self) -> Callable[[], Any]:
-        layers = self.more.layers
-        cubes = [self.cube, *map(from_layers.cube_of, layers[1:])]
+        layers, cubes = self.more.layers, self.more.cubes
         calls = self._calls(layers)
         if not calls:
             raise ChemcubeError("There is no step to run. Add one, or tick one in the list.")
