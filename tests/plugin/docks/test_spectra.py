@@ -1,6 +1,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from napari.utils._test_utils import read_only_mouse_event
 from napari.utils.interactions import (
@@ -10,6 +11,8 @@ from napari.utils.interactions import (
 )
 
 import napari_chemcube as cc
+from napari_chemcube.core.channels import panels
+from napari_chemcube.plugin.docks.spectra.peak_table import PeakTable
 from tests.plugin.driving import add, open_dock, settle
 
 
@@ -135,3 +138,10 @@ def test_finding_ions_of_the_bladder_on_each_scale(viewer, data):
     dock.find.setText("nonsense")
     dock.find.returnPressed.emit()
     assert "nonsense" in dock.status.text()
+
+
+def test_an_ion_that_falls_into_two_bins_is_listed_once(qtbot):
+    qtbot.addWidget(table := PeakTable())
+    channels = pd.DataFrame({"mz": [500, 500.005, 501.003, 700, 812]})
+    table.show_peaks(channels, panels(channels), np.array([4, 9, 2, 5, np.nan]), ppm=10)
+    assert table.frame["mean"].tolist()[:3] == [9, 5, 2]

@@ -166,7 +166,8 @@ def exactly(raw: bytes) -> dict[str, Any]:
     if not PANDAS_ROUNDS:
         return {}
     long = b"0" * 16 in raw.translate(_DIGITS_AS_ZEROS, b".")
-    return {"float_precision": "round_trip"} if long or _LARGE_EXPONENT.search(raw.lower()) else {}
+    large = (b"e" in raw or b"E" in raw) and _LARGE_EXPONENT.search(raw.lower())
+    return {"float_precision": "round_trip"} if long or large else {}
 
 
 def has_decimal_point(text: str) -> bool:

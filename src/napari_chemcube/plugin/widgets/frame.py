@@ -8,7 +8,6 @@ from qtpy.QtWidgets import (
     QDockWidget,
     QHBoxLayout,
     QLabel,
-    QProgressBar,
     QPushButton,
     QScrollArea,
     QSizePolicy,
@@ -19,6 +18,7 @@ from qtpy.QtWidgets import (
 
 from napari_chemcube.plugin.tasks import plain_title
 from napari_chemcube.plugin.widgets.form import Form, form_layout, row_label
+from napari_chemcube.plugin.widgets.progress_bar import ProgressBar
 from napari_chemcube.plugin.widgets.spectra_plot import SpectraPlot
 from napari_chemcube.plugin.widgets.status import Status, in_dock_words
 from napari_chemcube.plugin.widgets.wide_panel import WidePanel
@@ -70,7 +70,6 @@ class Frame(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._activity: Any = None
         self.rows = form_layout()
         self.run_button = QPushButton(self.run_text or "")
         self.run_button.setToolTip("Run with the options above.")
@@ -79,7 +78,7 @@ class Frame(QWidget):
         self.export_button = QPushButton("Export figure…")
         self.export_button.setToolTip("Save what is on screen as a figure for a paper.")
         self.export_button.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
-        self.progress_bar = QProgressBar()
+        self.progress_bar = ProgressBar()
         self.status = Status()
         self.wide: dict[QWidget, str] = {}
         self._latest_wide: list[QWidget] = []
@@ -244,19 +243,12 @@ class Frame(QWidget):
         self._latest_wide, self._emptied = [], set()
 
     def _busy_changed(self, busy: bool) -> None:
-        from napari.utils import progress as activity
-
         self.run_button.setVisible(not busy and self.run_text is not None)
-        self.progress_bar.setVisible(busy)
+        self.progress_bar.set_running(busy)
         self.cancel_button.setVisible(busy)
-        self.progress_bar.setRange(0, 0)
-        if self._activity is not None:
-            self._activity.close()
-        self._activity = activity(total=0, desc="ChemCube") if busy else None
 
     def _progressed(self, description: str, done: int, total: int | None) -> None:
-        self.progress_bar.setRange(0, total or 0)
-        self.progress_bar.setValue(done)
+        self.progress_bar.show_share(done, total)
         self.status.setText(f"{description}…")
 
     def _join_other_docks(self) -> None:

@@ -4,6 +4,7 @@ import functools
 import gc
 import queue
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_chemcube.core import progress
 
 THREAD_NAME = "chemcube"
+_BETWEEN_REPORTS = 0.3  # seconds, since each repaints the window
 
 
 @dataclass
@@ -80,6 +82,7 @@ class Runner(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._jobs: list[_Job] = []
+        self._quiet_until = 0.0
         self._timer = QTimer(self)
         self._timer.setInterval(5)
         self._timer.timeout.connect(self._collect)
@@ -102,7 +105,6 @@ class Runner(QObject):
             self.drop()
         self._jobs[1:] = [_Job(work, on_done)]
         if len(self._jobs) == 1:
-            # napari's activity bar processes events, during which the job must not yet finish.
             self.busy_changed.emit(True)
             self._launch()
 
@@ -127,7 +129,8 @@ class Runner(QObject):
             return
         job = self._jobs[0]
         if job.outcome.empty():
-            if job.wanted and "progress" in job.latest:
+            if job.wanted and "progress" in job.latest and time.monotonic() > self._quiet_until:
+                self._quiet_until = time.monotonic() + _BETWEEN_REPORTS
                 self.progressed.emit(*job.latest.pop("progress"))
             if job.wanted and "preview" in job.latest:
                 self.previewed.emit(job.latest.pop("preview"))

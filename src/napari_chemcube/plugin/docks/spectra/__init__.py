@@ -233,7 +233,7 @@ class SpectraDock(Dock):
     def _show_mean(self, mean: np.ndarray, name: str = "mean") -> None:
         self._set_curves("mean", [(name, mean, MUTED)])
         self.picker.reference = mean
-        self.peaks.show_peaks(self._channels, self.spectra.panels, mean)
+        self.peaks.show_peaks(self._channels, self.spectra.panels, mean, self.picker.least_ppm)
         if self.picker.picked is None:
             self.picker.go_to(self._slider_column or 0, notify=False)
         self.say(self.hint)

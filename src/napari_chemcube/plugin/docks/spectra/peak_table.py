@@ -26,16 +26,26 @@ class PeakTable(TableView):
         self.row_picked.connect(self._send_column)
 
     def show_peaks(
-        self, channels: pd.DataFrame, panels: Sequence[channel_table.Panel], mean: np.ndarray
+        self,
+        channels: pd.DataFrame,
+        panels: Sequence[channel_table.Panel],
+        mean: np.ndarray,
+        ppm: float,
     ) -> None:
-        """List the tallest first."""
+        """List the tallest first. One ion's centroids may fall into bins within `ppm`."""
         columns: list[int] = []
         for panel in panels:
             x, heights = panel.x, mean[panel.columns]
             every = panel.axis == "name" or panel.is_peak_list
             tops = slice(None) if every else tallest_peaks(x, heights, np.ptp(x) / _MOST, False)
             columns += panel.columns[tops].tolist()
-        columns = sorted(columns, key=lambda it: -np.nan_to_num(mean[it]))[:_MOST]
+        order = np.argsort(-np.nan_to_num(mean[columns]), kind="stable")[: 5 * _MOST]
+        tallest = np.array(columns, int)[order]
+        if ppm and "mz" in channels:
+            mz = channels["mz"].to_numpy()[tallest]
+            near = np.abs(mz[:, None] - mz) <= 1.5e-6 * ppm * mz
+            tallest = tallest[~np.tril(near, -1).any(axis=1)]
+        columns = tallest[:_MOST].tolist()
         names = channel_table.labels(channels, columns)
         self._columns = dict(zip(names, columns, strict=True))
         self.set_frame(pd.DataFrame({"channel": names, "mean": mean[columns]}))
