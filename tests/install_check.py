@@ -30,7 +30,7 @@ while any(dock.busy for dock in docks.values()):
     time.sleep(0.01)
 for title, dock in docks.items():
     assert isinstance(dock.error, cc.ChemcubeError | None), (title, dock.error)
-viewer.layers[-1].save("classes.zarr", plugin="napari-chemcube")
+viewer.layers["tissue spatial"].save("classes.zarr", plugin="napari-chemcube")
 assert (cc.read("classes.zarr").labels == cc.read("out/segmentation.zarr").labels).all()
 viewer.close()
 print("The main job ran with", qtpy.API_NAME)
